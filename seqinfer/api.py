@@ -69,6 +69,7 @@ def simulate(
     pilot: "PathLike | DataFrame | None" = None,
     mean: float | None = None,
     sd: float | Sequence[float] | None = None,
+    drift: float | Sequence[float] | None = None,
     calibration: CalibrationMethod | None = None,
     draws: int | None = None,
     seed: int | None = None,
@@ -78,11 +79,13 @@ def simulate(
     """Run the design on finite samples, analyse each, and report size, power and coverage.
 
     `effects` default to the null and `power.effects`. `outcomes` is the shape of a continuous outcome, or `pilot` holds
-    outcomes to resample. `mean` is the control arm's, and `sd` is one number or one per arm.
+    outcomes to resample. `mean` is the control arm's, and `sd` is one number or one per arm. `drift` is how much
+    the baseline rises over the trial, or its values at evenly spaced times.
     """
     from seqinfer.simulation.population import population_of
     from seqinfer.simulation.study import study
     from seqinfer.workers import Workers
 
     loaded = load_design(design, Overrides(calibration, draws, seed, quick=True))
-    return study(loaded, population_of(loaded, outcomes, pilot, mean, sd), trials, effects, Workers(jobs, scheduler))
+    population = population_of(loaded, outcomes, pilot, mean, sd, drift)
+    return study(loaded, population, trials, effects, Workers(jobs, scheduler))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _WHOLE = re.compile(r"(-?\d+)\.0+")
@@ -19,3 +20,9 @@ def label_key(text: str) -> str:
     key = tidy(text).casefold()
     whole = _WHOLE.fullmatch(key)
     return whole[1] if whole else key
+
+
+@lru_cache(maxsize=1024)
+def header_key(name: str) -> str:
+    """What is compared in a column's name: spaces, underscores, dots and hyphens are all one."""
+    return re.sub(r"[\s_.-]+", " ", tidy(name).casefold()).strip()

@@ -6,6 +6,7 @@ from typing import Any, Literal
 Decision = Literal["reject", "do-not-reject"]
 Numbers = tuple[float | None, ...]
 Point = float | tuple[float, ...]
+EstimateBasis = Literal["median-unbiased", "futility-ignored", "futility-obeyed", "mid-p", "unadjusted"]
 SCHEMA_VERSION = 1
 
 
@@ -60,6 +61,7 @@ class Effect:
     conditional_mle: float | None = None
     rao_blackwell: float | None = None
     cox: float | None = None
+    basis: EstimateBasis | None = None
     undefined: dict[str, str] = field(default_factory=dict)
 
 
@@ -164,6 +166,19 @@ class Protocol:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Check:
+    """An assumption of the test, and what the data say of it."""
+
+    name: str
+    status: Literal["passed", "doubtful", "failed", "not-checked"]
+    detail: str
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.status in ("doubtful", "failed")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     seqinfer: str
     design_sha256: str
@@ -206,6 +221,7 @@ class Result(_Reported):
     """The analysis of one trial."""
 
     decision: Decision | None = None
+    caveat: str | None = None
     p_value: float | None = None
     p_value_error: float | None = None
     test: Test
@@ -221,6 +237,7 @@ class Result(_Reported):
     arms: tuple[Arm, ...] = ()
     calibration: Calibration
     protocol: Protocol
+    checks: tuple[Check, ...] = ()
     warnings: tuple[str, ...] = ()
     provenance: Provenance
 
@@ -256,6 +273,7 @@ class Scenario:
     ordinary_coverage: Rate | None
     mean_n: float
     unanswered: int
+    rejection_without_caveat: Rate | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from string import Template
 
 from seqinfer import limits
 from seqinfer.errors import InputError, listing, quote
-from seqinfer.labels import label_key, tidy
+from seqinfer.labels import header_key, label_key, tidy
 
 # Names that suggest a role. The file says that the columns were guessed, and the control arm never is.
 _HINTS = {
@@ -39,7 +39,7 @@ def starter(kind: str, data: str | None, control: str | None) -> tuple[str, list
 
 
 def _from_data(path: str, control: str | None) -> _Found:
-    from seqinfer.data.columns import Schema, header_key
+    from seqinfer.data.columns import Schema
     from seqinfer.data.load import read_sheet
     from seqinfer.data.numbers import is_missing
     from seqinfer.source import read_source

@@ -67,7 +67,7 @@ def bare_effect(spec: Spec, description: str, naive: float = math.nan) -> result
 
 
 def without_estimate(effect: result.Effect, reason: str) -> result.Effect:
-    return replace(effect, estimate=None, undefined=effect.undefined | {"estimate": reason})
+    return replace(effect, estimate=None, basis=None, undefined=effect.undefined | {"estimate": reason})
 
 
 def shown(spec: Spec, question: Question, drift: float, resolution: float) -> float | None:

@@ -8,7 +8,7 @@ from seqinfer import result
 from seqinfer.analysis import assemble, calibrating, rounding, vectors, wording
 from seqinfer.analysis.bandit import facts
 from seqinfer.analysis.bandit.limit import LimitTest
-from seqinfer.analysis.stopping import cautions
+from seqinfer.analysis.stopping import cautions, small_binary
 from seqinfer.analysis.stopping import power as stopping_power
 from seqinfer.designs.bandit.engine import Bandit
 from seqinfer.designs.bandit.limit import LimitBandit
@@ -65,7 +65,7 @@ def _stopping(base: result.CalibrationResult, spec: Spec, variances: Array) -> r
             "test.null_coefficients", "this test depends on the covariates, so it needs data. Use analyze."
         )
     plan, question = rule_of(spec).plan(variances), calibrating.question_of(spec)
-    critical, power = stopping_power.power_of(spec, plan, question)
+    critical, power = stopping_power.power_of(spec, plan, question, exact=small_binary.of_plan(spec, plan))
     law, effects = plan.rule.exact(), [question.null, *map(spec.inward, power.effects)]
     sizes = [
         rounding.significant(expected_information(law, effect) * (plan.size_per_information or 0), 5)
@@ -97,6 +97,9 @@ def _bandit(
         base = replace(base, warnings=(*base.warnings, _NO_POWER))
     elif spec.test.method in CLOSED_FORM:
         critical, power = base.critical_values, limit.closed_form_power(question, spec.test.method)
+    elif spec.test.method == "randomization":
+        # Its critical value depends on the batches' means, so there is none before there are data.
+        critical, power = base.critical_values, limit.randomized_power(question)
     else:
         critical, power = limit.power(question)
     points = [spec.null_vector or question.null, *power.effects]

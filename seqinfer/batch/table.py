@@ -19,6 +19,8 @@ COLUMNS = (
     *("design_sha256", "data_sha256"),
 )
 _ADJUSTED = ("adjusted_p_value", "adjusted_decision")
+#: These follow all others, so that a program which counts columns finds the others where they have always been.
+LATER_COLUMNS = ("caveat",)
 
 
 def adjusted(p_values: Array, method: str) -> Array:
@@ -50,7 +52,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def lines(rows: Callable[[], Iterator[Row]], form: str, adjustment: str | None) -> Iterator[str]:
-    columns = COLUMNS + _ADJUSTED * bool(adjustment)
+    columns = COLUMNS + _ADJUSTED * bool(adjustment) + LATER_COLUMNS
     source = _with_adjustment(rows, adjustment) if adjustment else rows()
     if form == "jsonl":
         yield from (json.dumps({column: row.get(column) for column in columns}) + "\n" for row in source)

@@ -81,6 +81,7 @@ def analyse(trial: Trial) -> Row:
         "trial": trial.name,
         "status": found.protocol.status,
         "decision": found.decision,
+        "caveat": found.caveat,
         "p_value": found.p_value,
         "estimate": effect.estimate,
         "lower": effect.lower,

@@ -33,6 +33,7 @@ def analyze(
     expect: Annotated[Expected | None, Option(help="Exit 1 unless this is the decision.")] = None,
     lock: options.Lock = None,
     strict: options.Strict = False,
+    fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
     force: options.Force = False,
 ) -> None:
@@ -66,6 +67,9 @@ def analyze(
         raise Exit(3)
     if strict and result.protocol.status != "followed":
         console.say("error", f"the protocol check says {result.protocol.status}, and --strict allows only followed.")
+        raise Exit(3)
+    if fail_on_warning and result.warnings:
+        console.say("error", "the analysis has warnings, and --fail-on-warning allows none.")
         raise Exit(3)
     if expect and result.decision != expect:
         console.say("error", f"the decision is {result.decision}, but --expect named {expect}.")

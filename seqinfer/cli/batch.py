@@ -10,7 +10,7 @@ from seqinfer.cli import console, options
 from seqinfer.errors import InputError
 
 if TYPE_CHECKING:
-    from seqinfer.batch.trials import Batch, Settings
+    from seqinfer.batch.trials import Batch, Row, Settings
 
 
 class TableForm(StrEnum):
@@ -46,6 +46,7 @@ def batch(
     seed: options.Seed = None,
     lock: options.Lock = None,
     strict: options.Strict = False,
+    fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
     force: options.Force = False,
 ) -> None:
@@ -82,10 +83,7 @@ def batch(
                 "finished trials are kept; add --resume to go on." if kept else "use --output to keep finished trials.",
             )
             raise Exit(130) from None
-        counts = Counter(
-            (row["status"], 3 if strict and row["status"] not in ("followed", "error") else row["exit_code"])
-            for row in finished.rows()
-        )
+        counts = Counter((row["status"], _exit_code(row, strict, fail_on_warning)) for row in finished.rows())
     statuses = ", ".join(
         f"{sum(n for (each, _), n in counts.items() if each == status):,} {status}"
         for status in sorted({status for status, _ in counts})
@@ -95,6 +93,11 @@ def batch(
         f"{work.count:,} trials: {statuses}." + (f" {finished.reused:,} were kept from before." if resume else ""),
     )
     raise Exit(max((code for _, code in counts), key=[0, 3, 2, 70].index))
+
+
+def _exit_code(row: "Row", strict: bool, fail_on_warning: bool) -> int:
+    refused = (strict and row["status"] != "followed") or (fail_on_warning and row.get("warnings"))
+    return row["exit_code"] or (3 if refused else 0)
 
 
 def _trials(files: list[str], by: str | None, manifest: str | None, lock: str | None, settings: "Settings") -> "Batch":

@@ -51,10 +51,13 @@ def emit(text: str | Iterable[str], output: Path | None) -> None:
 
 def show(result: Any, form: str, output: Path | None) -> None:
     from seqinfer.report import render
+    from seqinfer.report.summary import other_warnings
 
     bold = not output and sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     emit(render(result, form, bold=bold), output)
-    for warning in result.warnings:
+    # On one screen, the checks under the verdict need not be said twice.
+    on_one_screen = not output and form == "text" and sys.stdout.isatty() and sys.stderr.isatty()
+    for warning in other_warnings(result) if on_one_screen else result.warnings:
         say("warning", warning)
 
 

@@ -40,6 +40,7 @@ Lock = Annotated[
     str | None, Option("--lock", metavar="FILE", help="Exit 3 unless the design means what this lock file says.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Exit 3 if the data go on after the design's stop.")]
+FailOnWarning = Annotated[bool, Option("--fail-on-warning", help="Exit 3 if anything is warned of.")]
 AllowDeviations = Annotated[
     bool, Option("--allow-deviations", help="Analyse an unfinished or mismatched trial by a method that stays valid.")
 ]

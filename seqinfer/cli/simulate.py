@@ -38,6 +38,10 @@ def simulate(
     pilot: Annotated[str | None, Option(metavar="FILE", help="Resample the outcomes in this file.")] = None,
     mean: Annotated[float | None, Option(help="The control arm's mean or rate.")] = None,
     sd: Annotated[str | None, Option("--sd", metavar="SD", help="The true sd, or one per arm: a,b,...")] = None,
+    drift: Annotated[
+        str | None,
+        Option(metavar="RISE", help="The baseline rises this much over the trial; or give its course: a,b,..."),
+    ] = None,
     write_trial: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write one trial at the first effect, and do no more.")
     ] = None,
@@ -61,7 +65,9 @@ def simulate(
     target = None if str(write_trial) == "-" else write_trial
     console.check_paths([design, pilot], [output, target], force)
     loaded = load_design(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
-    population = population_of(loaded, options.value_of(outcomes), pilot, mean, _numbers("--sd", sd) if sd else None)
+    sds = _numbers("--sd", sd) if sd else None
+    course = _numbers("--drift", drift) if drift else None
+    population = population_of(loaded, options.value_of(outcomes), pilot, mean, sds, course)
     effects = effects_of(loaded.spec, [_numbers("--effect", each) for each in effect or ()])
     if write_trial:
         with loaded.locating("the simulated trial"):

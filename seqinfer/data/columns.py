@@ -1,22 +1,15 @@
 """Which column plays which role, and so which layout a file has."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import listing, quote, suggest
-from seqinfer.labels import tidy
+from seqinfer.labels import header_key
 from seqinfer.spec.model import Columns, Data, Outcome
 
 LABEL_ROLES = ("arm", "stage", "batch", "stratum")
 _STAGE_WORDS = ("look", "analysis", "wave", "period", "round", "interim")
-
-
-@lru_cache(maxsize=1024)
-def header_key(name: str) -> str:
-    return re.sub(r"[\s_.-]+", " ", tidy(name).casefold()).strip()
 
 
 @dataclass(frozen=True)

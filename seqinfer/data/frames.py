@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from seqinfer import limits
-from seqinfer.data.columns import Schema, header_key
+from seqinfer.data.columns import Schema
 from seqinfer.data.grid import HEAD_ROWS, Row, check_width, find_header, to_sheet
+from seqinfer.data.ids import looks_like_id
 from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import InputError, listing, quote, require
-from seqinfer.labels import label_key, tidy
+from seqinfer.labels import header_key, label_key, tidy
 from seqinfer.source import Source, too_large
 
 
@@ -56,7 +57,19 @@ def from_frame(name: str, frame: Any, schema: Schema, kind: str = "DataFrame") -
         to_column(column, frame.iloc[:, index]) if header_key(column) in keys else Column(column, unused)
         for index, column in enumerate(names)
     ]
-    return Sheet(name, columns, range(1, len(frame) + 1), {"format": kind}, place="row")
+    ids = tuple(
+        to_id_column(column, frame.iloc[:, index])
+        for index, column in enumerate(names)
+        if header_key(column) not in keys and looks_like_id(column)
+    )
+    return Sheet(name, columns, range(1, len(frame) + 1), {"format": kind}, place="row", ids=ids)
+
+
+def to_id_column(name: str, series: Any) -> Column:
+    """Ids are seldom repeated, so they are not coded as labels are."""
+    if series.dtype.kind in "iuf":
+        return to_column(name, series)
+    return Column(name, series.astype(str).to_numpy(dtype=object, na_value=""))
 
 
 def _worksheet_rows(worksheet: Any, mark: str = ".") -> Iterator[Row]:

@@ -6,11 +6,12 @@ from itertools import islice, pairwise
 import numpy as np
 
 from seqinfer import limits
-from seqinfer.data.columns import Schema, header_key
+from seqinfer.data.columns import Schema
+from seqinfer.data.ids import looks_like_id
 from seqinfer.data.numbers import decimal_mark
 from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import InputError, listing, quote
-from seqinfer.labels import tidy
+from seqinfer.labels import header_key, tidy
 
 Row = tuple[int, list[str]]
 HEAD_ROWS = 100
@@ -54,7 +55,9 @@ def to_sheet(name: str, header: Row, body: Iterable[Row], schema: Schema, facts:
         names.insert(0, "")
         facts = facts | {"row names": "first column"}
     keys, width = schema.keys, len(names)
-    kept: list[tuple[int, list[str]]] = [(i, []) for i, column in enumerate(names) if header_key(column) in keys]
+    used = [index for index, column in enumerate(names) if header_key(column) in keys]
+    id_like = [index for index, column in enumerate(names) if index not in used and looks_like_id(column)]
+    kept: list[tuple[int, list[str]]] = [(index, []) for index in (*used, *id_like)]
     # Empty cells past the header are harmless only if every row has them. Otherwise a value has spilt over.
     widths = {len(cells) for _, cells in head if not is_blank(cells)}
     most = max(len(header[1]), width, *(widths if len(widths) == 1 else ())) if "separator" in facts else limits.COLUMNS
@@ -85,10 +88,12 @@ def to_sheet(name: str, header: Row, body: Iterable[Row], schema: Schema, facts:
         width == 1 and gaps
     )
     cells_of = {index: np.array(column, object) for index, column in kept}
+    ids = tuple(Column(tidy(names[index]), cells_of.pop(index)) for index in id_like)
     unused = np.broadcast_to(np.nan, len(lines))
     columns = [Column(tidy(column), cells_of.get(index, unused)) for index, column in enumerate(names)]
     mark = decimal_mark(cell for _, cells in head for cell in cells) if facts.get("separator") != "comma" else None
-    return Sheet(name, columns, np.array(lines, int), facts | {"header": f"line {header[0]}"}, tuple(warnings), mark)
+    facts = facts | {"header": f"line {header[0]}"}
+    return Sheet(name, columns, np.array(lines, int), facts, tuple(warnings), mark, ids=ids)
 
 
 def _has_row_names(names: list[str], head: list[Row], separator: str | None) -> bool:

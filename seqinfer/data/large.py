@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from seqinfer.data.columns import Schema, header_key
-from seqinfer.data.frames import to_column
+from seqinfer.data.columns import Schema
+from seqinfer.data.frames import to_column, to_id_column
 from seqinfer.data.grid import SUMMARY_WORDS, check_width
+from seqinfer.data.ids import looks_like_id
 from seqinfer.data.numbers import MISSING
 from seqinfer.data.sheet import Sheet
+from seqinfer.labels import header_key
 
 _PIECE = 2**21
 
@@ -66,7 +68,12 @@ def read_large(
             return None
         series = series.map(str, na_action="ignore") if key in used and series.dtype == object else series
         columns.append(to_column(column.name, series) if key in used else replace(column, cells=unused))
-    sheet = replace(head, columns=columns, lines=range(header_line + 1, header_line + 1 + len(frame)))
+    ids = tuple(
+        to_id_column(column.name, frame[index])
+        for index, column in enumerate(head.columns)
+        if keys[index] not in used and looks_like_id(column.name)
+    )
+    sheet = replace(head, columns=columns, lines=range(header_line + 1, header_line + 1 + len(frame)), ids=ids)
     return sheet.take(np.delete(np.arange(len(frame)), empty)) if len(empty) else sheet
 
 

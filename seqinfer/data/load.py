@@ -14,11 +14,12 @@ from seqinfer import limits
 from seqinfer.data.columns import Schema, assign, need
 from seqinfer.data.delimited import LARGE_BYTES, read_delimited
 from seqinfer.data.frames import from_frame, read_binary
+from seqinfer.data.ids import id_columns
 from seqinfer.data.reader import Reader
 from seqinfer.data.rows import read_rows
 from seqinfer.data.sheet import Sheet
 from seqinfer.data.summaries import read_groups, read_statistics
-from seqinfer.data.tables import Table, TrialData
+from seqinfer.data.tables import IdColumn, Table, TrialData
 from seqinfer.errors import InputError, listing, quote
 from seqinfer.labels import label_key, tidy
 from seqinfer.source import Source, read_source, too_large
@@ -51,6 +52,7 @@ def load_data(data: Any, schema: Schema) -> TrialData:
     layout, roles, warnings = assign(sheet, schema)
     reader = Reader(sheet, roles, schema)
     table = _LAYOUTS[layout](reader)
+    warnings += _named_but_unused(reader, schema, layout)
     if reader.dropped:
         by_arm = listing((f"{count:,} in {arm}" for arm, count in reader.dropped.items()), limits.ARMS)
         warnings.append(f"Lines with missing values were dropped: {by_arm}. This assumes they are missing at random.")
@@ -64,7 +66,35 @@ def load_data(data: Any, schema: Schema) -> TrialData:
         reader.dropped,
         (*sheet.warnings, *warnings),
         sha256,
+        _ids(reader) if layout == "rows" else (),
     )
+
+
+def _ids(reader: Reader) -> tuple[IdColumn, ...]:
+    lines = len(reader.sheet.lines)
+    if "id" in reader.used:
+        # The reader has refused any repeat in it.
+        return (IdColumn(reader.used["id"], lines, lines),)
+    return id_columns(reader.sheet, reader.arms()) if reader.sheet.ids else ()
+
+
+def _named_but_unused(reader: Reader, schema: Schema, layout: str) -> list[str]:
+    """A warning for each column in data.columns that plays no part, since whoever named it expects it to."""
+    used = set(reader.used)
+    if "stage" in used and schema.data.columns.batch:
+        used = used - {"stage"} | {"batch"}
+    if not schema.batched:
+        used.discard("propensity")
+    if not schema.data.arms and layout != "statistics":
+        # One sample's arm column was read to see that it holds one label.
+        used.add("arm")
+    return [
+        f"data.columns.{role} names the column {quote(name)}, but a {schema.outcome.type} outcome in the {layout} "
+        f"layout has no use for '{role}' under this design. The answer ignores that column. Remove the key if that is "
+        "what you mean."
+        for role, name in schema.data.columns
+        if name and role not in used
+    ]
 
 
 def _hashed_and_read(source: Source, schema: Schema) -> tuple[str, Sheet]:

@@ -59,10 +59,13 @@ class Sheet:
     #: The decimal mark that the file as a whole points to, if any.
     decimal: str | None = None
     place: str = "line"
+    #: The cells of columns that the design does not name but that look like ids. They only ever draw a warning.
+    ids: tuple[Column, ...] = ()
 
     def take(self, rows: Array) -> "Sheet":
         lines = self.lines.start + rows if isinstance(self.lines, range) else self.lines[rows]
-        return replace(self, columns=[column.take(rows) for column in self.columns], lines=lines)
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=lines, ids=tuple(column.take(rows) for column in self.ids))
 
     def where(self, rows: Array) -> str:
         numbers = sorted(int(self.lines[row]) for row in rows[:10].tolist())

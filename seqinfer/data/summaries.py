@@ -1,5 +1,7 @@
 """The groups layout (one line an arm in a stage) and the statistics layout (one line a look)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from seqinfer import limits
@@ -42,12 +44,13 @@ def read_groups(reader: Reader) -> Groups:
     def spread(values: Array, absent: float = 0.0) -> Array:
         return np.where(line_of >= 0, values[line_of], absent)
 
-    cells = spread(count), spread(mean), spread(squares)
+    groups = Groups(spread(count), spread(mean), spread(squares))
     if reader.data.cumulative:
-        cells = _increments(reader, role, line_of, *cells)
-    reader.refuse(np.isin(np.arange(len(arms)), line_of[cells[0].sum(axis=1) == 0]), "n", _EMPTY_STAGE)
+        groups = _increments(reader, role, line_of, groups.count, groups.mean, groups.squares)
+    reader.refuse(np.isin(np.arange(len(arms)), line_of[groups.count.sum(axis=1) == 0]), "n", _EMPTY_STAGE)
     propensity = reader.propensity()
-    return Groups(*cells, None if propensity is None else spread(propensity, np.nan))
+    propensity = None if propensity is None else spread(propensity, np.nan)
+    return replace(groups, propensity=propensity, has_sds="sd" in reader.used)
 
 
 _EMPTY_STAGE = "belongs to a stage that adds no observations. Remove the stage, or check data.cumulative."
@@ -67,9 +70,7 @@ def _means(reader: Reader, count: Array) -> tuple[str, Array]:
     return role, np.where(count == 0, 0.0, values)
 
 
-def _increments(
-    reader: Reader, role: str, line_of: Array, count: Array, mean: Array, squares: Array
-) -> tuple[Array, Array, Array]:
+def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: Array, squares: Array) -> Groups:
     for stage in range(1, len(count)):
         absent = line_of[stage] < 0
         for values in (count, mean, squares):
@@ -84,8 +85,8 @@ def _increments(
         reader.refuse(np.isin(lines, line_of[impossible]), role, f"cannot follow from the stage before, {remedy}")
     own = np.where(added > 0, gained / np.maximum(added, 1), 0.0)
     between = before[0] * added / np.maximum(count, 1) * (own - before[1]) ** 2
-    # Rounded figures can leave a cell's squares a little below 0. They are kept, so that the totals are the user's.
-    return added, own, squares - before[2] - between
+    # Rounded figures can leave a cell's squares a little below 0. They are kept, so that they add up to the user's.
+    return Groups(added, own, squares - before[2] - between, cumulative=Groups(count, mean, squares))
 
 
 def read_statistics(reader: Reader) -> Statistics:

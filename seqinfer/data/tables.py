@@ -28,6 +28,11 @@ class Units:
         """How many units with outcomes there are among the first `enrolled` to arrive."""
         return enrolled if self.arrival is None else np.searchsorted(self.arrival, enrolled)
 
+    def first(self, count: int) -> "Units":
+        """The first units, with their arms, outcomes and covariates."""
+        covariates = None if self.covariates is None else self.covariates[:count]
+        return Units(self.arm[:count], self.outcome[:count], covariates=covariates)
+
     def stage_ends(self) -> Array | None:
         if self.stage is None:
             return None
@@ -42,6 +47,29 @@ class Groups:
     mean: Array
     squares: Array
     propensity: Array | None = None
+    #: For a file of cumulative lines, those lines. They can hold more than the stages do: a mean can move though no
+    #: unit was added.
+    cumulative: "Groups | None" = None
+    #: False if the file gave no sd, so that `squares` are only what the outcome's model says.
+    has_sds: bool = True
+
+    @property
+    def accrues(self) -> bool:
+        """Whether a cumulative mean moved in a stage that added no unit to its arm."""
+        if self.cumulative is None:
+            return False
+        moved = ~np.isclose(self.cumulative.mean[1:], self.cumulative.mean[:-1], rtol=1e-9, atol=0)
+        return bool((moved & (self.count[1:] == 0)).any())
+
+    def first(self, stages: int) -> "Groups":
+        return Groups(
+            self.count[:stages],
+            self.mean[:stages],
+            self.squares[:stages],
+            None if self.propensity is None else self.propensity[:stages],
+            None if self.cumulative is None else self.cumulative.first(stages),
+            self.has_sds,
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +96,15 @@ Table = Units | Groups | Statistics | Survival
 
 
 @dataclass(frozen=True)
+class IdColumn:
+    """A column that identifies the randomised unit: the lines that have a value in it, and how many values differ."""
+
+    name: str
+    lines: int
+    distinct: int
+
+
+@dataclass(frozen=True)
 class TrialData:
     table: Table
     name: str = "the data"
@@ -80,3 +117,4 @@ class TrialData:
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     sha256: str = ""
+    ids: tuple[IdColumn, ...] = ()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqinfer import limits
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, TrialData, Units
 from seqinfer.designs.boundaries import Family, efficacy_bounds
 from seqinfer.designs.replay import (
@@ -20,10 +21,12 @@ from seqinfer.designs.replay import (
     unit_variance,
     whole,
 )
+from seqinfer.designs.schedule import NEARLY_COMPLETE, Schedule
 from seqinfer.errors import DataError, DesignError, listing
 from seqinfer.laws.base import Stop
 from seqinfer.laws.looks import Looks
 from seqinfer.numerics import INF, Array
+from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.models import path_of
 from seqinfer.outcomes.path import Path
 from seqinfer.spec.designs import GroupSequential
@@ -82,30 +85,34 @@ class GroupSequentialRule:
         """Spending follows the looks as they fell; every other boundary keeps the planned ones."""
         return tuple((fractions if self._spends else np.divide(self.design.looks, self.design.looks[-1])).tolist())
 
+    @property
+    def schedule(self) -> Schedule:
+        design = self.design
+        extensible = design.takes_extra_looks and self.spec.test.method != "spending"
+        return Schedule(np.divide(design.looks, design.looks[-1]), self._spends, extensible, design.final_look)
+
+    def _seen(self, path: Path) -> Array | None:
+        """The fraction of the planned total at each look taken; None if the file does not say."""
+        if self.design.max_information:
+            return path.information / self.design.max_information
+        return None if path.size is None else path.size / self.design.looks[-1]
+
     def fractions(self, path: Path | None) -> Array:
         """The fraction of the planned total at each look: as observed so far, then as planned."""
-        planned = np.divide(self.design.looks, self.design.looks[-1])
-        if path is not None and self.design.max_information:
-            seen = path.information / self.design.max_information
-            if seen[0] <= 0 or (np.diff(seen) <= 0).any():
-                raise DesignError("design.max_information", "the observed information does not rise. Leave this out.")
-        elif path is not None and path.size is not None:
-            seen = path.size / self.design.looks[-1]
-        else:
-            return planned
-        if self._spends and (seen >= 1).any():
-            return seen[: np.argmax(seen >= 1) + 1]
-        rest = planned[len(seen) :]
-        if len(rest) and rest[0] <= seen[-1]:
-            ahead = rest - planned[len(seen) - 1]
-            rest = seen[-1] + ahead * ((1 - seen[-1]) / ahead[-1] if seen[-1] < 1 else 1)
-        return np.concatenate([seen, rest])
+        seen = None if path is None else self._seen(path)
+        if seen is None:
+            return self.schedule.planned[: self.design.final_look]
+        fractions = self.schedule.fractions(seen)
+        if (np.diff(fractions, prepend=0) <= 0).any():
+            raise DesignError("design.max_information", "the observed information does not rise. Leave this out.")
+        return fractions
 
     def bounds(self, fractions: Array) -> Bounds:
         boundary, count, flip = self.design.boundary, len(fractions), self.spec.side < 0
-        futility = np.array([*self._futility[: count - 1], *[-INF] * count][:count])
+        interim_futility = self.schedule.futility(self._futility, fractions)
+        futility = np.array([*interim_futility, *[-INF] * count][:count])
         if boundary:
-            family = self.family(boundary.alpha or 0.0, boundary.sides or 2, self._futility * self._binding)
+            family = self.family(boundary.alpha or 0.0, boundary.sides or 2, interim_futility * self._binding)
             upper = efficacy_bounds(family, self.boundary_fractions(fractions))
             lower = -upper if boundary.sides == 2 else np.full(count, -INF)
         else:
@@ -132,9 +139,10 @@ class GroupSequentialRule:
         return Plan(rule, self._describe(), last**-0.5, last, float(sizes[-1]) / last, sizes, bounds)
 
     def plan(self, variances: Array) -> Plan:
-        sizes = np.array(self.design.looks, float)
-        total = self.design.max_information or sizes[-1] / float(unit_variance(variances, self.spec))
-        return self._plan(total * sizes / sizes[-1], sizes, self.bounds(self.fractions(None)))
+        sizes = np.array(self.design.looks[: self.design.final_look], float)
+        full_size = self.design.looks[-1]
+        total = self.design.max_information or full_size / float(unit_variance(variances, self.spec))
+        return self._plan(total * sizes / full_size, sizes, self.bounds(self.fractions(None)))
 
     def _marks(self, table: Table) -> Array:
         planned = np.array(self.design.looks)
@@ -142,17 +150,22 @@ class GroupSequentialRule:
             return dated_marks(table, self.design.cutoffs, planned)
         if isinstance(table, Units):
             ends = table.stage_ends()
-            return table.kept_by(planned[planned <= table.enrolled]) if ends is None else ends[: len(planned)]
+            return table.kept_by(planned[planned <= table.enrolled]) if ends is None else ends[: self._most_looks]
         return planned
 
-    def replay(self, data: TrialData) -> Replay:
+    @property
+    def _most_looks(self) -> int:
+        # One past the limit, so that a trial that needs more is seen to.
+        return limits.LOOKS + 1 if self.schedule.extensible else len(self.design.looks)
+
+    def replay(self, data: TrialData, corrections: Corrections = NO_CORRECTIONS) -> Replay:
         table, spec = data.table, self.spec
         self._check_stages(data)
         check_increments(table, np.array(self.design.looks), spec)
         marks = self._marks(table)
         summarised = isinstance(table, Groups | Statistics)
-        full = path_of(table, np.concatenate([marks, whole(table)]), spec, share_of(spec))
-        taken = min(len(full), len(marks)) if summarised else len(marks)
+        full = path_of(table, np.concatenate([marks, whole(table)]), spec, share_of(spec), corrections)
+        taken = min(len(full), self._most_looks) if summarised else len(marks)
         if not taken:
             return self._before_first_look(full)
         seen = full.take(slice(taken))
@@ -163,12 +176,25 @@ class GroupSequentialRule:
         crossed = (z >= bounds.upper[: len(z)]) | (z <= bounds.lower[: len(z)])
         look = int(crossed.argmax()) if crossed.any() else len(z) - 1
         path = seen.take(slice(look + 1))
-        if look + 1 < taken:
+        if look + 1 > limits.LOOKS:
+            raise DataError(f"has more than {limits.LOOKS} looks, past the limit. Check which column holds the stage.")
+        if look + 1 < len(z):
+            # Looks after the stop play no part in the plan, except to show that this one was not the last.
             fractions = self.fractions(path)
+            fractions = fractions if len(fractions) > len(path) else np.append(fractions, 1.0)
             bounds = self.bounds(fractions)
         everything = full.take(slice(-1, None))
         left_out = beyond(table, path, everything, len(full) - look - 1 if summarised else 0)
         return self._outcome(path, float(z[look]), fractions, bounds, everything, left_out)
+
+    def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
+        """The bounds are those of a valid z, so the corrected z is held against them."""
+        again = self.replay(data, corrections)
+        ends_elsewhere = again.status == "unfinished" or (replay.status == "followed" and again.status == "overrun")
+        if not (replay.has_ended and ends_elsewhere):
+            return again
+        path = path_of(data.table, self._marks(data.table), self.spec, share_of(self.spec), corrections)
+        return replay.halted_with(path.take(slice(len(replay.path))))
 
     def stopping_size(self, data: TrialData) -> int | None:
         replay = self.replay(data)
@@ -196,6 +222,7 @@ class GroupSequentialRule:
             side, reason = -self.spec.side, "the nonbinding futility bound"
             (upper if side > 0 else lower)[look] = bounds.futility[look]
         unfinished = look < last and not side and not futile
+        obeyed = self._obeyed(path, information, bounds) if futile and side else None
         ended = Looks.of_z(information, lower, upper)
         status: Status = "unfinished" if unfinished else "overrun" if left_out else "followed"
         return Replay(
@@ -212,8 +239,34 @@ class GroupSequentialRule:
             everything=everything if left_out else None,
             left_out=left_out,
             deviations=self._deviations(path),
-            warnings=[_DEPARTED] * departed,
+            warnings=[_DEPARTED] * departed + self._if_last(look, unfinished),
+            shortfall=self._shortfall(fractions, look),
+            fractions=fractions,
+            obeyed=obeyed,
         )
+
+    def _obeyed(self, path: Path, information: Array, bounds: Bounds) -> Looks:
+        """The rule up to a futility stop, with each nonbinding bound that the trial did not pass over."""
+        assert bounds.futility is not None
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        futile_side = lower if self.spec.side > 0 else upper
+        for look, z in enumerate(path.z[:-1].tolist()):
+            if math.isfinite(bounds.futility[look]) and not self._futile(z, bounds, look):
+                futile_side[look] = bounds.futility[look]
+        return Looks.of_z(information, lower, upper).ending(len(path) - 1)
+
+    def _shortfall(self, fractions: Array, look: int) -> float | None:
+        """The fraction of the plan at a look that spent all the alpha left, though it was not declared the last."""
+        undeclared = self._spends and self.design.final_look is None and look == len(fractions) - 1
+        return float(fractions[look]) if undeclared and fractions[look] < NEARLY_COMPLETE else None
+
+    def _if_last(self, look: int, unfinished: bool) -> list[str]:
+        if not unfinished or look + 1 < len(self.design.looks) or self.design.final_look:
+            return []
+        return [
+            f"Look {look + 1} is well short of the planned total, so it was taken as an unplanned interim look. If it "
+            f"was declared the last, blind to the outcomes, set design.final_look: {look + 1}."
+        ]
 
     def _futile(self, z: float, bounds: Bounds, look: int) -> bool:
         if bounds.futility is None:
@@ -223,7 +276,8 @@ class GroupSequentialRule:
 
     def _before_first_look(self, path: Path) -> Replay:
         held = path.held(0)[0]
-        sizes, bounds = np.array(self.design.looks, float), self.bounds(self.fractions(None))
+        sizes = np.array(self.design.looks[: self.design.final_look], float)
+        bounds = self.bounds(self.fractions(None))
         plan = self._plan(held[0] * sizes / np.asarray(path.size)[0], sizes, bounds)
         stop = Stop(float(path.z[0] * np.sqrt(held[0])), float(held[0]), -1)
         standing = Standing(sizes[0], bounds.lower[0], bounds.upper[0])
@@ -240,14 +294,15 @@ class GroupSequentialRule:
 
     def _deviations(self, path: Path) -> list[str]:
         planned = np.array(self.design.looks[: len(path)])
+        extra = [f"The trial took {len(path)} looks, not the planned {len(planned)}."] * (len(path) > len(planned))
         if path.size is not None:
             noun = "events" if self.spec.outcome.type == "survival" else "observations"
-            return [
-                f"Look {look + 1} had {size:,.0f} {noun}, not the planned {planned[look]:,}."
-                for look, size in enumerate(path.size.tolist())
-                if size != planned[look]
+            return extra + [
+                f"Look {look + 1} had {size:,.0f} {noun}, not the planned {wanted:,}."
+                for look, (size, wanted) in enumerate(zip(path.size.tolist(), planned.tolist(), strict=False))
+                if size != wanted
             ]
-        ratio = path.information / planned
+        ratio = path.information[: len(planned)] / planned
         if ratio.max() > 1.1 * ratio.min() and not self.design.max_information:
             return ["The information is out of proportion to the planned looks, which set the bounds. Add a column n."]
         return []

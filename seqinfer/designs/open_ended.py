@@ -25,7 +25,8 @@ from seqinfer.errors import DataError
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import OVERSHOOT, Lines
 from seqinfer.laws.looks import Looks
-from seqinfer.numerics import INF, Array
+from seqinfer.numerics import INF, Array, normal_cutoff, z_to_t
+from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.models import path_of
 from seqinfer.outcomes.path import Path
 from seqinfer.outcomes.survival import event_dates
@@ -37,6 +38,8 @@ EXACT_LOOKS = 3000
 _EXACT_POWER_LOOKS = 600
 # Reported figures are rounded, so a score this close to a line, relatively, is on it.
 _ON_THE_LINE = 1e-9
+# Even a default allocation is a mismatch if the share is off by this much, and this unlikely by chance.
+_FAR_SHARE, _FAR_CHANCE = 0.25, 1e-6
 
 
 class OpenEndedRule(ABC):
@@ -218,9 +221,9 @@ class OpenEndedRule(ABC):
         everything = path_of(data.table, whole(data.table), self.spec, share_of(self.spec))
         summarised = not isinstance(data.table, Units | Survival)
         left_out = beyond(data.table, path, everything, len(everything) - len(path) if summarised else 0)
-        off_plan, impossible = self._allocation(path)
+        off_plan = self._far_from_plan(path)
         status: Status = (
-            "mismatch" if impossible else "unfinished" if side is None else "overrun" if left_out else "followed"
+            "mismatch" if off_plan else "unfinished" if side is None else "overrun" if left_out else "followed"
         )
         next_size = None if path.size is None else float(path.size[-1]) + round(gain * (variance or 0))
         standing = Standing(next_size, *(float(line) / math.sqrt(now + gain) for line in lines.at(now + gain)))
@@ -255,20 +258,53 @@ class OpenEndedRule(ABC):
         information = max(information, stop.information / 2)
         return replace(stop, score=float(lines.at(information)[stop.side > 0]), information=information)
 
-    def _allocation(self, path: Path) -> tuple[list[str], bool]:
-        """A note if the arms' sizes are far from the plan, and whether they are so far that it cannot have held."""
+    def _far_from_plan(self, path: Path) -> list[str]:
+        """A note if the arms' sizes are so far from the plan that the boundary, which rests on it, cannot have held."""
         if path.counts is None or path.counts.shape[1] == 1:
-            return [], False
-        share, (control, treated) = share_of(self.spec), path.counts[-1]
+            return []
+        share = share_of(self.spec)
+        control, treated = path.counts[-1]
         chance = 2 * min(special.betainc(treated, control + 1, share), special.betainc(control, treated + 1, 1 - share))
-        off = abs(treated / (control + treated) - share)
-        if chance > 1e-3 or off < 0.02:
-            return [], False
-        note = (
+        if chance >= _FAR_CHANCE or abs(treated / (control + treated) - share) <= _FAR_SHARE:
+            return []
+        return [
             f"{treated:,.0f} of the first {control + treated:,.0f} units had the treatment, but design.allocation is "
             f"{share:.3g}. Correct it, or put the rows in order of arrival."
+        ]
+
+    def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
+        """The rule ran on its own variance, so its bounds on the estimate stand and only their information changes."""
+        own, table = replay.path, data.table
+        marks = np.asarray(own.size if own.dates is None else own.dates)
+        marks = marks.round().astype(int) if isinstance(table, Units) else marks
+        if corrections.periods is None and not isinstance(table, Groups):
+            marks = marks[-1:]
+        path = path_of(table, marks, self.spec, share_of(self.spec), corrections)
+        if isinstance(table, Groups):
+            path = path.take(np.searchsorted(np.asarray(path.size), marks))
+        if corrections.periods is not None:
+            # The estimate within periods is not the one that the rule watched.
+            return replay.halted_with(path)
+        if not path.information[-1] > 0:
+            raise DataError("the corrected test has no standard error at the stop.")
+        factor = float(path.information[-1] / own.information[-1]) * (_t_cutoff(own) / _t_cutoff(path)) ** 2
+        root = math.sqrt(factor)
+        return replace(
+            replay,
+            plan=replay.plan.rescaled(factor),
+            path=replace(own, information=own.information * factor, score_test=None),
+            information=replay.information * factor,
+            bounds=Bounds(replay.bounds.lower * root, replay.bounds.upper * root),
+            stop=replace(replay.stop, score=replay.stop.score * factor, information=replay.stop.information * factor),
+            ended=replay.ended.rescaled(factor),
+            everything=None,
         )
-        return [note], bool(chance < 1e-6 and off > 0.25)
+
+
+def _t_cutoff(path: Path) -> float:
+    """The two-sided 5% point of the last look's t, which stands for the cost of estimating its variance."""
+    z = normal_cutoff(0.025)
+    return z if path.df is None else float(z_to_t(z, max(path.df[-1], 1)))
 
 
 def _overshoot_tail(distance: float) -> float:

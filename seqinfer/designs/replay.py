@@ -1,6 +1,7 @@
 """What a stopping design says before there are data (a Plan) and after (a Replay)."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal
 
@@ -46,6 +47,18 @@ class Plan:
     lines: Lines | None = None
     time_unit: float | None = None
 
+    def rescaled(self, factor: float) -> "Plan":
+        """The same open-ended rule, if the estimate has `factor` times the information."""
+        return replace(
+            self,
+            rule=self.rule.rescaled(factor),
+            unit=self.unit / math.sqrt(factor),
+            reference=self.reference * factor,
+            size_per_information=self.size_per_information and self.size_per_information / factor,
+            lines=self.lines and self.lines.rescaled(factor),
+            time_unit=self.time_unit and self.time_unit * factor,
+        )
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -80,6 +93,26 @@ class Replay:
     left_out: tuple[int, str] | None = None
     deviations: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: For a few planned looks: the fraction of the planned total at each, taken or still to come.
+    fractions: Array | None = None
+    #: The fraction at a look far short of the plan that was taken as the last, though the design does not say so.
+    shortfall: float | None = None
+    #: After a stop at a nonbinding bound: the rule with every such bound that the trial stayed inside.
+    obeyed: Looks | None = None
+    #: Whether the trial ended by its own statistic where the corrected one in `path` would not have ended it.
+    halted: bool = False
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("followed", "overrun")
+
+    def halted_with(self, path: Path) -> "Replay":
+        """This trial's end, with another statistic at each of its looks."""
+        if not path.information[-1] > 0:
+            raise DataError("the corrected test has no standard error at the stop.")
+        information = float(path.information[-1])
+        stop = replace(self.stop, score=float(path.z[-1]) * math.sqrt(information), information=information)
+        return replace(self, path=path, information=path.information, stop=stop, halted=True, everything=None)
 
     @property
     def looks_taken(self) -> Looks:

@@ -9,6 +9,7 @@ from seqinfer.designs.horizontal import HorizontalRule
 from seqinfer.designs.linear import LinearRule
 from seqinfer.designs.replay import Plan, Replay
 from seqinfer.numerics import Array
+from seqinfer.outcomes.corrections import Corrections
 from seqinfer.spec.model import Spec
 
 
@@ -18,6 +19,9 @@ class StoppingRule(Protocol):
 
     def replay(self, data: TrialData) -> Replay:
         """The design as it ran on these data."""
+
+    def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
+        """The trial that `replay` found, seen through an outcome model with these corrections."""
 
     def stopping_size(self, data: TrialData) -> int | None:
         """The observations or events at which the design stops, obeying any futility bound; None if it goes on."""

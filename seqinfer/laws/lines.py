@@ -39,6 +39,10 @@ class Lines:
     def mirrored(self) -> "Lines":
         return Lines(-self.upper, -self.lower, -self.upper_slope, -self.lower_slope, self.limit)
 
+    def rescaled(self, factor: float) -> "Lines":
+        """The same bounds on the estimate, if it has `factor` times the information."""
+        return Lines(factor * self.lower, factor * self.upper, self.lower_slope, self.upper_slope, factor * self.limit)
+
     def exact(self, focus: float = 0.0) -> "LineLaw":
         return LineLaw(self)
 

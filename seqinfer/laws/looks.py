@@ -39,6 +39,10 @@ class Looks:
         last = self.information[look] if information is None else information
         return Looks((*self.information[:look], last), self.lower[: look + 1], self.upper[: look + 1])
 
+    def rescaled(self, factor: float) -> "Looks":
+        """The same bounds on the estimate, if it has `factor` times the information."""
+        return Looks.of(*(factor * np.array(each) for each in (self.information, self.lower, self.upper)))
+
     def exact(self, focus: float = 0.0) -> "LookLaw":
         """The law, accurate also for results as far out as the estimate `focus`."""
         scale = math.sqrt(self.information[-1])

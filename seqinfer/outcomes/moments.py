@@ -37,7 +37,9 @@ def group(units: Units, ends: Array, arms: int) -> Groups:
 
 
 def accumulate(groups: Groups) -> Groups:
-    """Each stage together with all before it."""
+    """Each stage together with all before it. Cumulative lines stand as the file gave them."""
+    if groups.cumulative is not None:
+        return groups.cumulative
     centre = groups.mean[np.argmax(groups.count > 0, axis=0), np.arange(groups.count.shape[1])]
     deviation = groups.mean - centre
     count, total = groups.count.cumsum(axis=0), (groups.count * deviation).cumsum(axis=0)

@@ -1,5 +1,6 @@
 """What every outcome model yields."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from seqinfer.numerics import Array, t_to_z
 
 # Quadrature needs a grid finer than the step between looks, so a smaller relative gain is not a new look.
 LEAST_GAIN = 1e-7
+#: One look's z statistic for any hypothesised effect, with the variance taken under that effect.
+ScoreTest = Callable[[float], float]
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,12 @@ class Path:
     dates: Array | None = None
     #: Whether the variance is one constant, best estimated at the last look, or belongs to each look.
     steady: bool = True
+    #: Where the variance changes with the effect: given a path, the score test at its last look.
+    score_test: "Callable[[Path], ScoreTest] | None" = None
+    #: Whether `estimate` only carries z, so that every estimate must come from the score test.
+    only_score_test: bool = False
+    #: The Monte Carlo draws behind each z; 0 if it is computed exactly.
+    draws: int = 0
 
     def __len__(self) -> int:
         return len(self.estimate)

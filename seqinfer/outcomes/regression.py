@@ -8,6 +8,7 @@ from seqinfer.data.tables import Units
 from seqinfer.errors import DataError, listing
 from seqinfer.numerics import Array
 from seqinfer.outcomes.path import Path
+from seqinfer.outcomes.periods import less_period_means
 from seqinfer.spec.model import Spec
 
 
@@ -21,9 +22,13 @@ class Fit:
 class Regression:
     """Fits to longer and longer stretches of the data, each from the sums of the one before."""
 
-    def __init__(self, units: Units, spec: Spec) -> None:
+    def __init__(self, units: Units, spec: Spec, period_ends: Array | None = None) -> None:
+        """With `period_ends`, each period has its own intercept, and the first coefficient means nothing."""
         columns = [np.ones(len(units.outcome)), *([units.arm] if spec.arm_count == 2 else [])]
         matrix = np.column_stack([*columns, *([] if units.covariates is None else [units.covariates]), units.outcome])
+        self._period_ends = np.zeros(0) if period_ends is None else period_ends
+        if period_ends is not None:
+            matrix[:, 1:] = less_period_means(matrix[:, 1:], period_ends)
         # Centring at the first unit keeps large means from costing digits; `_undo` maps the coefficients back.
         self._centre = np.concatenate([[0.0], matrix[0, 1:]])
         self._matrix, self._spec = matrix - self._centre, spec
@@ -43,7 +48,9 @@ class Regression:
         inverse = np.linalg.inv(gram / scale) / scale
         centred = inverse @ cross
         squares = total - centred @ cross
-        variance, df = self._variance(squares if squares > 1e-12 * total else 0.0, end - len(gram))
+        more_intercepts = int(np.searchsorted(self._period_ends, end))
+        residual_df = max(end - len(gram) - more_intercepts, 1)
+        variance, df = self._variance(squares if squares > 1e-12 * total else 0.0, residual_df)
         outcome, covariance = self._spec.outcome, variance * inverse
         if outcome.variance == "per-arm" or (
             outcome.variance == "auto" and outcome.type != "continuous" and not outcome.sd
@@ -67,8 +74,8 @@ class Regression:
         return squares / df, df
 
 
-def regression_path(units: Units, ends: Array, spec: Spec) -> Path:
-    regression, weights = Regression(units, spec), np.array(spec.outcome.contrast)
+def regression_path(units: Units, ends: Array, spec: Spec, period_ends: Array | None = None) -> Path:
+    regression, weights = Regression(units, spec, period_ends), np.array(spec.outcome.contrast)
     estimate, information, df = np.zeros((3, len(ends)))
     fit = None
     for look, end in enumerate(ends.tolist()):
@@ -85,3 +92,11 @@ def regression_path(units: Units, ends: Array, spec: Spec) -> Path:
     studentized = spec.outcome.t_adjustment and not spec.outcome.sd
     by_arm = np.broadcast_to(per_unit[:, None], counts.shape)
     return Path(ends.astype(float), estimate, information, counts.astype(float), by_arm, df if studentized else None)
+
+
+def less_covariates(outcome: Array, covariates: Array | None) -> Array:
+    """The outcomes less what the covariates explain of them by least squares. Their mean stays."""
+    if covariates is None:
+        return outcome
+    centred = covariates - covariates.mean(axis=0)
+    return outcome - centred @ np.linalg.lstsq(centred, outcome - outcome.mean(), rcond=None)[0]

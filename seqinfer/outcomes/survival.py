@@ -1,13 +1,13 @@
 """The log-rank score and its variance, stratified if strata are given, with each look censored at its date."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seqinfer.data.tables import Survival
 from seqinfer.numerics import Array, solve
-from seqinfer.outcomes.path import Path
+from seqinfer.outcomes.path import Path, ScoreTest
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class RiskSets:
         return float((self.treated_events - self.events * share).sum()), float(
             (self.events * share * (1 - share) * ties).sum()
         )
+
+    def z(self, log_ratio: float) -> float:
+        """The partial-likelihood score test of this log hazard ratio."""
+        score, variance = self.score(log_ratio)
+        return score / math.sqrt(max(variance, 1e-300))
 
     def cox(self) -> float:
         """The partial-likelihood log hazard ratio (Breslow's ties); NaN if an arm has no events to give one."""
@@ -60,4 +65,16 @@ def survival_path(table: Survival, cutoffs: Array, centre: float) -> Path:
     score, information = np.array([look.score(centre) for look in looks]).T
     estimate = np.where(information > 0, score / np.maximum(information, 1e-300), 0.0)
     events = np.array([look.events.sum() for look in looks])
-    return Path(events, estimate, information, dates=cutoffs, steady=False)
+
+    def score_test(path: Path) -> ScoreTest:
+        assert path.dates is not None
+        look = risk_sets(table, float(path.dates[-1]))
+        return lambda effect: look.z(centre + effect)
+
+    return Path(events, estimate, information, dates=cutoffs, steady=False, score_test=score_test)
+
+
+def by_period_of_entry(table: Survival, last_dates: tuple[float, ...]) -> Survival:
+    """The table with each stratum split into periods of entry, which end on these dates."""
+    period = np.searchsorted(last_dates, np.asarray(table.entry))
+    return replace(table, stratum=table.stratum * (len(last_dates) + 1) + period)

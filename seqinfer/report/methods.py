@@ -14,6 +14,10 @@ _REFERENCES = {
         "Hadad V, Hirshberg DA, Zhan R, Wager S, Athey S (2021). Confidence intervals for policy evaluation in "
         "adaptive experiments. PNAS 118(15)."
     ),
+    "Simon": (
+        "Simon R, Simon NR (2011). Using randomization tests to preserve type I error with response adaptive and "
+        "covariate adaptive randomization. Statistics & Probability Letters 81(7)."
+    ),
     "Robbins": (
         "Robbins H (1970). Statistical methods related to the law of the iterated logarithm. Annals of Mathematical "
         "Statistics 41(5)."
@@ -28,6 +32,9 @@ _TESTS = {
     "spending": "the most powerful test that spends the stated level at each look (Adusumilli)",
     "neyman-pearson": "the Neyman-Pearson test against the stated alternative (Adusumilli)",
     "weighted-power": "the test with the most power on average over a weight on the alternatives (Adusumilli)",
+    "randomization": (
+        "a randomization test, which keeps every outcome in its batch and runs the policy again (Simon and Simon, 2011)"
+    ),
     "bols": "batched ordinary least squares (Zhang et al., 2020)",
     "aw-aipw": "adaptively weighted augmented inverse-probability weighting (Hadad et al., 2021)",
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
@@ -48,11 +55,12 @@ def methods(result: Result) -> tuple[str, list[str]]:
             f"The hypothesis that {result.test.hypothesis} was tested ({level}) by {_TESTS[result.test.method]}."
         )
         parts.append(calibration_text(result))
+    parts += [check.detail for check in result.checks if check.in_doubt]
     if result.effect.lower is not None or result.effect.upper is not None:
         parts.append("The interval holds the effects that the same test does not reject.")
     if result.contrasts:
-        closed_form = result.test.method in ("bols", "aw-aipw")
-        worst = "" if closed_form else " at the worst simulated case over the other arms' means,"
+        ways = {"bols": "", "aw-aipw": "", "randomization": " within batches,"}
+        worst = ways.get(result.test.method, " at the worst simulated case over the other arms' means,")
         parts.append(f"Each arm was compared with control{worst} with Bonferroni's correction.")
     if result.power.effects:
         parts.append("The envelope is the Neyman-Pearson bound in the Gaussian limit experiment (Adusumilli).")

@@ -55,6 +55,7 @@ def report(result: Result, plots: list[Plot]) -> str:
     return template.render(
         result=result,
         verdict=summary.verdict(result),
+        warnings=summary.other_warnings(result),
         hypothesis=summary.hypothesis(result.test),
         sections=[section for section in sections if section[1] or section[2]],
         methods=paragraph,

@@ -19,7 +19,7 @@ def blocks_of(result: AnyResult, *, with_warnings: bool) -> list[Block]:
         if isinstance(result, CalibrationResult)
         else _simulation(result)
     )
-    warnings = [Paragraph(f"Warning: {warning}") for warning in result.warnings] if with_warnings else []
+    warnings = [Paragraph(f"Warning: {warning}") for warning in other_warnings(result)] if with_warnings else []
     return [*([Title(result.name)] if result.name else []), *body, *warnings]
 
 
@@ -38,7 +38,22 @@ def verdict(result: Result) -> str:
         return f"NO DECISION: the protocol check says {result.protocol.status}."
     word = "REJECT" if result.decision == "reject" else "DO NOT REJECT"
     level = level_text(result.test)
-    return f"{word} the null hypothesis: p = {p_text(result.p_value, result.test.alpha)} ({level})"
+    text = f"{word} the null hypothesis: p = {p_text(result.p_value, result.test.alpha)} ({level})"
+    return f"{text}. {result.caveat}" if result.caveat else text
+
+
+def checks_not_passed(result: Result) -> Iterator[Block]:
+    yield from (
+        Paragraph(f"{each.name.capitalize()}, {each.status}: {each.detail}") for each in result.checks if each.in_doubt
+    )
+    if unchecked := [each.name for each in result.checks if each.status == "not-checked"]:
+        yield Paragraph(f"Not checked, since the files cannot show it: {', '.join(unchecked)}.")
+
+
+def other_warnings(result: AnyResult) -> list[str]:
+    """The warnings that are not also the details of checks."""
+    details = [each.detail for each in result.checks] if isinstance(result, Result) else []
+    return [warning for warning in result.warnings if warning not in details]
 
 
 def hypothesis(test: Test) -> str:
@@ -82,6 +97,7 @@ def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
 
 def _analysis(result: Result) -> Iterator[Block]:
     yield Paragraph(verdict(result), strong=True)
+    yield from checks_not_passed(result)
     yield Paragraph(hypothesis(result.test))
     yield from tables.answers(result)
     yield from tables.contrasts(result)
@@ -126,6 +142,9 @@ def _simulation(result: SimulationResult) -> Iterator[Block]:
         for each in result.scenarios
     ]
     yield Table("Share rejected (standard error): size at the null, power elsewhere", [*header, "mean size"], rows)
+    if any(each.rejection_without_caveat != each.rejection for each in result.scenarios):
+        rows = [[point(each.effect), _rate(each.rejection_without_caveat)] for each in result.scenarios]
+        yield Table("Share rejected with no caveat in the verdict", header[:2], rows)
     if any(each.coverage for each in result.scenarios):
         rows = [[point(each.effect), _rate(each.coverage), _rate(each.ordinary_coverage)] for each in result.scenarios]
         yield Table("Share of intervals that cover the true effect", header, rows)

@@ -13,11 +13,19 @@ METHODS = {
     "spending": "Alpha-spending test",
     "neyman-pearson": "Neyman-Pearson test",
     "weighted-power": "Weighted-power test",
+    "randomization": "Randomization test",
     "bols": "Batched OLS",
     "aw-aipw": "AW-AIPW",
     "repeated": "Repeated test",
     "always-valid": "Always-valid test",
     "ordinary": "Ordinary z-test, unadjusted",
+}
+_BASES = {
+    "median-unbiased": "The first estimate is median-unbiased.",
+    "futility-ignored": "The first estimate allows for the efficacy bounds, and like the test leaves out futility.",
+    "futility-obeyed": "The first estimate allows for the stop, and takes every futility bound as binding.",
+    "mid-p": "The first estimate is the rate at which the exact mid-p value is a half.",
+    "unadjusted": "The first estimate is not adjusted for the stop.",
 }
 _COLUMNS = 7
 
@@ -70,8 +78,8 @@ def answers(result: Result) -> Iterator[Block]:
         "Cox": effect.cox,
     }
     said = "; ".join(f"{name} {scale(value)}" for name, value in others.items() if value is not None)
-    if effect.estimate is not None and result.test.method not in ("bols", "aw-aipw"):
-        yield Paragraph("The first estimate is median-unbiased." + (f" Others: {said}." if said else ""))
+    if effect.estimate is not None and effect.basis:
+        yield Paragraph(_BASES[effect.basis] + (f" Others: {said}." if said else ""))
 
 
 def contrasts(result: Result) -> Iterator[Block]:

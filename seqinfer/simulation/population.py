@@ -38,6 +38,8 @@ class Population:
     pilot: Array | None = None
     #: The quantile of the errors that is put at the arm's value, where the effect is about a quantile.
     quantile: float | None = None
+    #: What is added to every arm's mean at evenly spaced times from the start of the trial to its planned end.
+    drift: tuple[float, ...] = ()
 
     @property
     def continuous(self) -> bool:
@@ -46,7 +48,26 @@ class Population:
     def describe(self) -> str:
         source = "resampled pilot" if self.pilot is not None else "exponential" if self.kind == "skewed" else self.kind
         spread = f", sd {listing(dict.fromkeys(f'{sd:.4g}' for sd in self.sds))}" if self.continuous else ""
-        return f"{source} outcomes, control mean {self.mean:.4g}{spread}"
+        moves = f", a baseline that moves by {listing((f'{each:g}' for each in self.drift), 20)}" if self.drift else ""
+        return f"{source} outcomes, control mean {self.mean:.4g}{spread}{moves}"
+
+    def drifted(self, spec: Spec, means: Array, time: Array) -> Array:
+        """Each unit's mean once the baseline has moved. `time` is the fraction of the planned trial gone by."""
+        if not self.drift:
+            return means
+        moved = np.interp(time, np.linspace(0, 1, len(self.drift)), self.drift)
+        # The effect stays as it is, so a ratio's arms move in proportion.
+        link = LINKS.get(spec.outcome.measure or "", LINKS["ratio" if spec.is_ratio else "difference"])
+        with np.errstate(all="ignore"):
+            means = link.backward(
+                link.forward(means) + link.forward(self.mean + moved) - link.forward(np.array(self.mean))
+            )
+        if not (np.isfinite(means).all() and self._possible(means)):
+            raise InputError(f"the drift leaves an arm no possible {self.kind} mean. Change --drift, or --mean.")
+        return means
+
+    def _possible(self, means: Array) -> bool:
+        return bool(self.continuous or (means.min() >= 0 and (means.max() <= 1 or self.kind != "binary")))
 
     def arm_means(self, spec: Spec, effect: float | tuple[float, ...]) -> Array:
         """Each arm's mean when the last arm has the effect. One sample's mean is the effect itself."""
@@ -59,7 +80,7 @@ class Population:
             shift = (math.log(effect) if spec.is_ratio else effect) * (-1 if self.kind == "survival" else 1)
             means = np.full(spec.arm_count, self.mean)
             means[-1] = link.backward(link.forward(means[-1]) + shift)
-        if not self.continuous and not (means.min() >= 0 and (means.max() <= 1 or self.kind != "binary")):
+        if not self._possible(means):
             raise InputError(f"the effect {effect} leaves an arm no possible {self.kind} mean. Change it, or --mean.")
         return means
 
@@ -99,7 +120,12 @@ def _pilot(spec: Spec, data: Any) -> Array:
 
 
 def population_of(
-    design: DesignFile, shape: str | None, pilot: Any, mean: float | None, sd: float | Sequence[float] | None
+    design: DesignFile,
+    shape: str | None,
+    pilot: Any,
+    mean: float | None,
+    sd: float | Sequence[float] | None,
+    drift: float | Sequence[float] | None = None,
 ) -> Population:
     spec, kind = design.spec, design.spec.outcome.type
     if shape is not None and (
@@ -127,4 +153,13 @@ def population_of(
         or (name == "binary" and mean >= 1)
     ):
         raise InputError(f"mean is {mean:g}, which is not possible for these outcomes. Give the control arm's mean.")
-    return Population(name, float(mean), np.broadcast_to(sds, spec.arm_count), values, spec.outcome.quantile)
+    sds = np.broadcast_to(sds, spec.arm_count)
+    return Population(name, float(mean), sds, values, spec.outcome.quantile, _course(drift))
+
+
+def _course(drift: float | Sequence[float] | None) -> tuple[float, ...]:
+    """One number is a steady rise from 0. Several are the baseline's course."""
+    course = np.atleast_1d(np.array(() if drift is None else drift, float))
+    if not (np.abs(course) < 1e15).all():
+        raise InputError(f"drift is {drift}. Give the rise of the baseline, or its values at evenly spaced times.")
+    return (0.0,) * (len(course) == 1) + tuple(course.tolist()) if course.any() else ()

@@ -23,6 +23,7 @@ _TASK_TRIALS = 50
 _STREAM = 9004
 _COUNTED = (
     "rejected",
+    "rejected_without_caveat",
     "covered",
     "ordinary_rejected",
     "ordinary_covered",
@@ -57,6 +58,7 @@ def _counts(analysis: Analysis, effect: result.Point) -> list[int]:
         )
     return [
         found.decision == "reject",
+        found.decision == "reject" and not found.caveat,
         bool(analysis.covers),
         rejects,
         covers,
@@ -159,4 +161,5 @@ def _scenario(effect: result.Point, counts: dict[str, int], trials: int) -> resu
         ordinary_coverage=rate("ordinary_covered") if counts["with_interval"] else None,
         mean_n=rounding.significant(counts["n"] / max(trials - counts["unanswered"], 1), 3),
         unanswered=counts["unanswered"],
+        rejection_without_caveat=rate("rejected_without_caveat"),
     )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from seqinfer.designs.replay import share_of
 from seqinfer.designs.rules import rule_of
 from seqinfer.errors import DataError, DesignError, InputError
 from seqinfer.numerics import Array
+from seqinfer.outcomes.families import VARIANCE
 from seqinfer.result import Point
 from seqinfer.simulation.population import Population
 from seqinfer.spec.designs import BatchedBandit, GroupSequential
@@ -73,16 +75,28 @@ class Generator:
             return np.zeros(count, np.int8)
         return np.diff(np.floor(np.arange(first, first + count + 1) * share_of(self.spec) + 0.5 - 1e-9)).astype(np.int8)
 
+    @cached_property
+    def _planned_units(self) -> float:
+        """The size over which the baseline runs its course. Lines have no end, so they take their reference size."""
+        design = self.spec.design
+        if isinstance(design, GroupSequential):
+            return design.looks[-1]
+        variances = self.population.sds**2
+        if self.population.kind in VARIANCE:
+            variances = np.full(self.spec.arm_count, VARIANCE[self.population.kind](np.array(self.population.mean)))
+        plan = rule_of(self.spec).plan(variances / self.population.mean**2 if self.spec.is_ratio else variances)
+        return plan.reference * (plan.size_per_information or 1.0)
+
     def _units(self, first: int, count: int, rng: np.random.Generator) -> Units:
         spec, population, arm = self.spec, self.population, self._arms(first, count)
+        time = (first + np.arange(count) + 0.5) / self._planned_units if population.drift else np.zeros(0)
         if spec.outcome.measure != "regression":
-            means = population.arm_means(spec, self.effect)[arm]
+            means = population.drifted(spec, population.arm_means(spec, self.effect)[arm], time)
             return Units(arm, population.draw(means, arm, rng, proportional=spec.is_ratio))
         covariates = rng.standard_normal((count, len(spec.outcome.covariates)))
         matrix = np.column_stack([np.ones(count), *[arm] * (spec.arm_count - 1), covariates])
-        outcome = population.draw(
-            np.maximum(matrix @ self._coefficients(), -np.inf if population.continuous else 0), arm, rng
-        )
+        means = np.maximum(matrix @ self._coefficients(), -np.inf if population.continuous else 0)
+        outcome = population.draw(population.drifted(spec, means, time), arm, rng)
         return Units(arm, outcome, covariates=covariates if covariates.size else None)
 
     def _coefficients(self) -> Array:
@@ -98,7 +112,9 @@ class Generator:
         """Half again as many units as events, entering evenly over two years, with exponential times."""
         arm = self._arms(0, math.ceil(1.5 * events))
         entry = _FIRST_ENTRY + np.floor(np.linspace(0, _ACCRUAL_DAYS, len(arm)))
-        time = self.population.draw(self.population.arm_means(self.spec, self.effect)[arm], arm, rng).round(4)
+        means = self.population.arm_means(self.spec, self.effect)[arm]
+        time = self.population.draw(self.population.drifted(self.spec, means, np.linspace(0, 1, len(arm))), arm, rng)
+        time = time.round(4)
         table = Survival(arm, entry, time, np.ones(len(arm), bool), np.zeros(len(arm)))
         # Follow-up ends at the look that stops the trial.
         end = np.sort(entry + time)[(rule_of(self.spec).stopping_size(TrialData(table)) or events) - 1]
@@ -117,7 +133,8 @@ class Generator:
 
         def sampler(counts: Array) -> tuple[Array, Array]:
             arm = rng.permutation(np.arange(arms, dtype=np.int8).repeat(counts[:, 0].astype(int)))
-            outcome = self.population.draw(means[arm], arm, rng)
+            time = np.full(len(arm), len(drawn) / max(len(design.sizes) - 1, 1))
+            outcome = self.population.draw(self.population.drifted(self.spec, means[arm], time), arm, rng)
             drawn.append((arm, outcome))
             return np.bincount(arm, outcome, arms)[:, None], np.bincount(arm, outcome**2, arms)[:, None]
 

@@ -21,7 +21,7 @@ METHODS = {
     "horizontal-boundary": ("stagewise", *_ANY_DESIGN),
     "linear-boundary": ("stagewise", *_ANY_DESIGN),
     "group-sequential": ("stagewise", "conditional", "spending", *_ANY_DESIGN),
-    "batched-bandit": (*_ANY_DESIGN, *CLOSED_FORM),
+    "batched-bandit": (*_ANY_DESIGN, "randomization", *CLOSED_FORM),
 }
 
 
@@ -99,7 +99,8 @@ def _test(spec: Spec) -> Problems:
     if spec.alpha >= 0.5:
         yield "test.alpha", f"{spec.alpha:g} is not a significance level. Give one below 0.5, such as 0.05."
     for key, method in (("spending", "spending"), ("against", "neyman-pearson"), ("weight", "weighted-power")):
-        if getattr(test, key) is not None and test.method != method:
+        shares_key = key == "weight" and test.method == "randomization"
+        if getattr(test, key) is not None and test.method != method and not shares_key:
             yield f"test.{key}", f"is used only with method: {method}. Set that, or leave this out."
         elif getattr(test, key) is None and test.method == method and key != "weight":
             yield f"test.{key}", f"is required with method: {method}. Add it."

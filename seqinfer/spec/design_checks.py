@@ -77,7 +77,14 @@ def _group_sequential(design: GroupSequential, spec: Spec) -> Problems:
             yield "design.intervals", f"[{low:g}, {high:g}] is empty. Write [lower, upper]."
     if design.boundary:
         yield from _boundary(design.boundary, design, spec)
-    if design.cutoffs and len(design.cutoffs) > len(design.looks):
+    fixed_looks = not design.takes_extra_looks or spec.test.method == "spending"
+    if fixed_looks and design.final_look not in (None, len(design.looks)):
+        yield (
+            "design.final_look",
+            f"is {design.final_look}, but this boundary or test is tied to its {len(design.looks)} planned looks. "
+            "Leave it out, or use a spending function.",
+        )
+    if fixed_looks and design.cutoffs and len(design.cutoffs) > len(design.looks):
         yield "design.cutoffs", f"has {len(design.cutoffs)} dates for {len(design.looks)} looks. Give one a look."
     if design.futility and len(design.futility.bounds) != interims:
         yield "design.futility.bounds", f"needs {interims} bounds: one for each look but the last. null is no bound."

@@ -122,6 +122,9 @@ class GroupSequential(Section):
     intervals: tuple[tuple[Bound, Bound], ...] | None = Field(default=None, description="Go on strictly inside these.")
     boundary: Boundary | None = None
     futility: Futility | None = None
+    final_look: Annotated[int, Field(ge=1, le=limits.LOOKS), Whole] | None = Field(
+        default=None, description="The look that the protocol, blind to outcomes, declared the last."
+    )
     allocation: Allocation = Field(default=0.5, description="Share on treatment, or neyman.")
     max_information: Positive | None = Field(
         default=None, description="Spend by information over this, not by sample size."
@@ -130,6 +133,12 @@ class GroupSequential(Section):
         default=None, description="Survival rows: look dates."
     )
     margin: Number | None = Field(default=None, description=_MARGIN)
+
+    @property
+    def takes_extra_looks(self) -> bool:
+        """Whether the boundary is a spending function of the information, which any number of looks can follow."""
+        family = self.boundary.family if self.boundary else ""
+        return family.startswith("spend") and family != "spend-custom"
 
 
 class Prior(Section):

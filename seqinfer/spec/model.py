@@ -13,7 +13,17 @@ from seqinfer.spec.designs import BatchedBandit, Design
 from seqinfer.spec.fields import Label, Number, PerArm, Point, Positive, Probability, Section, Share, Whole
 
 Measure = Literal["difference", "ratio", "odds-ratio", "hazard-ratio", "quantile", "regression", "influence"]
-Method = Literal["auto", "stagewise", "conditional", "spending", "neyman-pearson", "weighted-power", "bols", "aw-aipw"]
+Method = Literal[
+    "auto",
+    "stagewise",
+    "conditional",
+    "spending",
+    "neyman-pearson",
+    "weighted-power",
+    "randomization",
+    "bols",
+    "aw-aipw",
+]
 #: The bandit methods that need no calibration.
 CLOSED_FORM = ("bols", "aw-aipw")
 Draws = Annotated[int, Field(ge=100, le=limits.DRAWS), Whole]

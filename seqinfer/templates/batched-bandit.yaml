@@ -21,6 +21,7 @@ data:
   missing: error  # error | drop
 
 test:
+  method: randomization  # holds if the baseline moves; weighted-power has more power if it cannot
   alternative: two-sided  # two-sided | greater | less
   alpha: 0.05
 

@@ -3,28 +3,39 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from seqinfer import result
 from seqinfer.analysis import assemble, rounding
-from seqinfer.analysis.bandit.model import Model, null_model
+from seqinfer.analysis.bandit.model import Model, null_model, randomization_of
+from seqinfer.checks import skew
 from seqinfer.designs.bandit.limit import LimitBandit
 from seqinfer.designs.bandit.policies import FROM_INDEX
 from seqinfer.designs.bandit.protocol import Log, tally_of
 from seqinfer.inference.answer import Answer, Question
-from seqinfer.inference.bandit.contrasts import World, cutoffs
+from seqinfer.inference.bandit.contrasts import Cutoffs, World, cutoffs
 from seqinfer.inference.bandit.null_models import Shuffled
-from seqinfer.inference.bandit.weighted import aw_aipw, batched_ols, within_batch_variances
+from seqinfer.inference.bandit.randomization import Randomization
+from seqinfer.inference.bandit.skewed import RareEvents, SkewedOutcomes, SkewedTest, WeightedDifference
+from seqinfer.inference.bandit.weighted import (
+    aipw_coefficients,
+    aw_aipw,
+    batched_ols,
+    bols_coefficients,
+    within_batch_variances,
+)
 from seqinfer.inference.normal_theory import z_test
 from seqinfer.numerics import Array
-from seqinfer.spec.model import Spec
+from seqinfer.spec.model import CLOSED_FORM, Spec
 
 #: Given an arm and a question: the answer, or the reason why there is none.
 Method = Callable[[int, Question], Answer | str]
 _MOST_CONTRAST_DRAWS = 200_000
+# The estimate is the observed difference once the test's own is this many standard errors from it.
+_LARGEST_PULL = 0.25
 _NEVER_PLAYED = "An arm of the pair was never played."
 
 
@@ -33,6 +44,9 @@ class ArmMethods:
     spec: Spec
     log: Log
     model: Model
+    #: The method that gives the main answer, and for a simulation the key of the trial's random numbers.
+    main_method: str
+    key: int = 0
 
     @property
     def _could_stop_early(self) -> bool:
@@ -49,20 +63,19 @@ class ArmMethods:
         )
 
     @cached_property
-    def _bols(self) -> tuple[Array, Array]:
+    def _bols_variances(self) -> Array:
         model = self.model
         own = within_batch_variances(self.log.groups, model.per_arm) if model.label in ("pooled", "per-arm") else None
-        planned = len(self.log.bandit.sizes) if self._could_stop_early else None
-        return batched_ols(self.log.groups, model.variances if own is None else own, planned)
-
-    def bols(self, arm: int, question: Question) -> Answer | str:
-        estimate, se = (float(values[arm - 1]) for values in self._bols)
-        # By reflection, a sum stopped at any batch is at most twice as likely to be extreme as the full sum.
-        inflation = 2.0 if self._could_stop_early else 1.0
-        return z_test(estimate, se, question, inflation) if se < math.inf else "No batch holds both arms."
+        return model.variances if own is None else own
 
     @cached_property
-    def _aipw(self) -> tuple[Array, Array] | str:
+    def _bols(self) -> tuple[Array, Array]:
+        planned = len(self.log.bandit.sizes) if self._could_stop_early else None
+        return batched_ols(self.log.groups, self._bols_variances, planned)
+
+    @cached_property
+    def _chances(self) -> Array | str:
+        """Batches by arms: the propensities that AW-AIPW needs, or the reason why it does not apply."""
         log, groups = self.log, self.log.groups
         shares = groups.count / groups.count.sum(axis=1, keepdims=True)
         chances = shares if log.bandit.assignment == "rounded" else log.shares
@@ -74,16 +87,76 @@ class ArmMethods:
             return "AW-AIPW needs every arm to keep some chance, and this policy has no floor. Use the default test."
         if chances is None:
             return "AW-AIPW needs the policy or a column 'propensity'. Give one, or use batched OLS."
-        decay = log.bandit.policy.floor_decay if self.spec.test.aipw_weights == "two-point" else None
-        return aw_aipw(groups, chances, self.model.variances, decay)
+        return chances
 
-    def aipw(self, arm: int, question: Question) -> Answer | str:
-        if isinstance(self._aipw, str):
-            return self._aipw
-        if not self.model.count[[0, arm]].all():
-            return _NEVER_PLAYED
-        estimate, se = self._aipw
-        return z_test(float(estimate[arm - 1]), float(se[arm - 1]), question)
+    def _difference(self, name: str, arm: int) -> WeightedDifference | str:
+        """An arm against control by a method in closed form, or the reason why there is no estimate."""
+        groups, pair = self.log.groups, [0, arm]
+        if name == "bols":
+            variances = self._bols_variances
+            estimate, se = self._bols
+            if se[arm - 1] == math.inf:
+                return "No batch holds both arms."
+            coefficients = bols_coefficients(groups, variances, arm)
+        else:
+            if isinstance(self._chances, str):
+                return self._chances
+            if not self.model.count[pair].all():
+                return _NEVER_PLAYED
+            variances = self.model.variances
+            decay = self.log.bandit.policy.floor_decay if self.spec.test.aipw_weights == "two-point" else None
+            estimate, se = aw_aipw(groups, self._chances, variances, decay)
+            coefficients = aipw_coefficients(groups, self._chances, decay, arm)
+        return WeightedDifference(
+            float(estimate[arm - 1]), float(se[arm - 1]), coefficients, groups.count[:, pair], variances[pair]
+        )
+
+    def _skewed(self, difference: WeightedDifference, arm: int) -> SkewedTest | None:
+        """The test that allows for skew, if the outcomes have any that can be allowed for."""
+        outcome, model = self.spec.outcome, self.model
+        if outcome.type in ("binary", "count") and not outcome.sd:
+            return RareEvents(difference, outcome.type, model.mean[[0, arm]], model.seen_dispersion)
+        if model.skewness:
+            return SkewedOutcomes(difference, model.skewness, model.per_arm)
+        return None
+
+    def tail_error(self, name: str, arm: int, null: float) -> float:
+        """By how much skew moves a tail of 2.5% for a method in closed form, if it is not allowed for."""
+        difference = self._difference(name, arm)
+        test = None if isinstance(difference, str) else self._skewed(difference, arm)
+        if test is None:
+            return 0.0
+        own_variances = self.model.per_arm and isinstance(test, RareEvents)
+        return abs(test.skewness(null)) * (skew.STUDENTISED_TAIL_ERROR if own_variances else skew.TAIL_ERROR)
+
+    def closed_form(self, name: str, arm: int, question: Question) -> Answer | str:
+        difference = self._difference(name, arm)
+        if isinstance(difference, str):
+            return difference
+        # By reflection, a sum stopped at any batch is at most twice as likely to be extreme as the full sum.
+        inflation = 2.0 if self._could_stop_early else 1.0
+        least_error = skew.MATERIAL if self.model.corrections.skew else skew.LARGE
+        test = self._skewed(difference, arm)
+        if test and self.tail_error(name, arm, question.null) >= least_error:
+            return test.answer(question, inflation)
+        return z_test(difference.estimate, difference.se, question, inflation)
+
+    @cached_property
+    def randomization(self) -> Randomization:
+        return randomization_of(self.spec, self.log, self.model, self.main_method == "randomization", self.key)
+
+    @cached_property
+    def _randomized_cutoffs(self) -> dict[int, Cutoffs]:
+        return {}
+
+    def randomized(self, arm: int, question: Question) -> Answer | str:
+        """Among three or more arms: an arm against control within batches, calibrated by the policy's reruns."""
+        if not (self.log.groups.count[:, [0, arm]] > 0).all(axis=1).any():
+            return "No batch holds both arms."
+        if arm not in self._randomized_cutoffs:
+            self._randomized_cutoffs[arm] = self.randomization.contrast_cutoffs(arm, question)
+        estimate, se = (float(each[arm]) for each in self.randomization.fitted)
+        return self._randomized_cutoffs[arm].answer(estimate, se, np.zeros(()), question)
 
     @cached_property
     def _world(self) -> World:
@@ -116,10 +189,17 @@ class ArmMethods:
         mean, variance = (values[:, 0] for values in world.estimates(tally, model.variances[:, None]))
         share = model.count[pair].max() / model.count.sum()
         table = cutoffs(world, not question.side, self.draws, settings.seed)
-        return table.answer(float(mean[arm] - mean[0]), math.sqrt(variance[pair].sum()), share, question)
+        se = math.sqrt(variance[pair].sum())
+        found = table.answer(float(mean[arm] - mean[0]), se, share, question)
+        observed = float(model.mean[arm] - model.mean[0])
+        # A binary contrast's added success and failure steady the test, but can swamp a small arm's own events.
+        swamped = found.estimate * observed <= 0 or abs(found.estimate - observed) > _LARGEST_PULL * se
+        return replace(found, estimate=observed) if swamped else found
 
     def by_name(self, name: str) -> Method:
-        return {"ordinary": self.ordinary, "bols": self.bols, "aw-aipw": self.aipw}.get(name, self.worst_case)
+        if name in CLOSED_FORM:
+            return partial(self.closed_form, name)
+        return {"ordinary": self.ordinary, "randomization": self.randomized}.get(name, self.worst_case)
 
     def comparisons(self, arm: int, question: Question, besides: str, *, brief: bool) -> tuple[result.Comparison, ...]:
         followed = self.log.status in ("followed", "overrun")

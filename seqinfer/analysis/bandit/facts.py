@@ -7,16 +7,10 @@ from seqinfer import result
 from seqinfer.analysis import assemble, rounding, wording
 from seqinfer.analysis.bandit.model import Model
 from seqinfer.data.tables import TrialData
-from seqinfer.designs.bandit.protocol import Log, drift_p
+from seqinfer.designs.bandit.protocol import Log
 from seqinfer.laws.base import Stop
 from seqinfer.spec.designs import BatchedBandit
 from seqinfer.spec.model import Spec
-
-_DRIFT_LEVEL = 0.002
-_DRIFT = (
-    "The baseline drifts between batches, which this test assumes it does not. Batched OLS (test.method: bols) "
-    "stays valid."
-)
 
 
 def design_section(design: BatchedBandit, arms: int) -> result.Design:
@@ -40,11 +34,9 @@ def described(
     if stop:
         z, score, information = map(rounding.finite, (stop.score * stop.se, stop.score, stop.information))
         statistic = replace(statistic, z=z, score=score, information=information)
-    left_out, warnings = round(float(log.everything.count.sum())) - units, [*data.warnings, *model.warnings]
+    left_out, warnings = round(float(log.everything.count.sum())) - units, list(data.warnings)
     if left_out:
         warnings.append(f"{left_out:,} rows came after the design's end and are left out of the main answer.")
-    if spec.test.method != "bols" and drift_p(log.groups) < _DRIFT_LEVEL:
-        warnings.append(_DRIFT)
     return result.Result(
         name=spec.name,
         test=assemble.test_section(spec, description),
@@ -87,10 +79,12 @@ def _arms(spec: Spec, log: Log, model: Model) -> tuple[result.Arm, ...]:
 def _calibration(spec: Spec, model: Model) -> result.Calibration:
     settings = spec.calibration
     resampled = model.reruns and (settings.method == "resampling" or model.label != "known")
+    chosen_for_us = model.reruns and model.doubt
+    source = "normal" if spec.outcome.sd else "resampled"
     return result.Calibration(
         method="resampling" if resampled else "monte-carlo",
         draws=settings.resamples if model.reruns else settings.draws,
         seed=settings.seed,
         variance="per-arm" if model.studentized and model.reruns else model.label,
-        reason=model.reason,
+        reason=f"{model.doubt}, so the policy was run again on {source} outcomes." if chosen_for_us else None,
     )

@@ -12,6 +12,7 @@ from seqinfer.data.tables import Groups
 from seqinfer.designs.bandit import samplers
 from seqinfer.designs.bandit.limit import WEIGHT_WIDTH, LimitBandit
 from seqinfer.inference.answer import Answer, Question, answer, averaged
+from seqinfer.inference.bandit.randomization import OfManyArms, OfTwoArms, RandomizedLimit
 from seqinfer.inference.bandit.weighted import aw_aipw, batched_ols
 from seqinfer.inference.orderings import ByStatistic, Rejection
 from seqinfer.inference.power import Curves, curves
@@ -24,6 +25,8 @@ from seqinfer.spec.model import Spec
 _ADAPTIVE_UNIT = 1.8
 _PICTURE_DRAWS = 20_000
 _CLOSED_FORM_DRAWS = 10_000
+# The randomization test's power may take this many reruns for each of calibration.draws. Half are never needed.
+_RERUNS_A_DRAW, _FEWEST_RERUN_TRIALS = 3, 200
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,26 @@ class LimitTest:
         section = self.power(question)[1]
         power = [self._closed_form_power(question, method, self.spec.inward(effect)) for effect in section.effects]
         error = max(0.5 / math.sqrt(_CLOSED_FORM_DRAWS), section.error)
+        return replace(section, test=rounding.probabilities(power, error), error=rounding.significant(error, 1))
+
+    def randomized_power(self, question: Question) -> result.Power:
+        """The envelope, beside the power of the randomization test in trials that are each rerun many times."""
+        section = self.power(question)[1]
+        if not section.effects:
+            return section
+        effects = [self.spec.inward(effect) / self.scale for effect in section.effects]
+        null = question.null / self.scale
+        statistic = OfManyArms(self.process.spread) if self.process.spread else OfTwoArms(self.ordering, question.side)
+        process = RandomizedLimit(self.process, statistic, null, question.alpha)
+        trials = max(_RERUNS_A_DRAW * (self.spec.calibration.draws or 0) // process.reruns, _FEWEST_RERUN_TRIALS)
+        mixture = calibrating.spanning(null, self._unit, effects)
+        sample = Sample(process, mixture, min(trials, _CLOSED_FORM_DRAWS), self.spec.calibration.seed, 0)
+        weights = np.array([sample.weights(effect) for effect in effects])
+        power = np.einsum("et,t->e", weights, sample.mark)
+        error = float(np.sqrt(((weights * (sample.mark - power[:, None])) ** 2).sum(axis=1)).max())
+        error = max(error, section.error)
+        # No test passes the envelope, though its estimate can.
+        power = np.minimum(power, section.two_sided_envelope or section.envelope)
         return replace(section, test=rounding.probabilities(power, error), error=rounding.significant(error, 1))
 
     def _closed_form_power(self, question: Question, method: str, effect: float) -> float:

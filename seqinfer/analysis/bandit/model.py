@@ -2,16 +2,31 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from seqinfer.checks import skew
+from seqinfer.checks.base import Finding, Observed, passed
 from seqinfer.data.tables import Groups
 from seqinfer.designs.bandit.engine import Bandit
 from seqinfer.designs.bandit.protocol import Log, tally_of
 from seqinfer.errors import DataError, DesignError
-from seqinfer.inference.bandit.null_models import Events, Gaussian, NullModel, Rescaled, Shuffled, per_arm_variances
+from seqinfer.inference.bandit.held_outcomes import HeldEvents, HeldMeans, HeldOutcomes, HeldUnits
+from seqinfer.inference.bandit.null_models import (
+    Events,
+    Gaussian,
+    NullModel,
+    Rescaled,
+    Shuffled,
+    borrowed_for,
+    per_arm_variances,
+)
+from seqinfer.inference.bandit.randomization import Randomization
+from seqinfer.inference.bandit.within_batches import Cells
 from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
+from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.families import VARIANCE
 from seqinfer.outcomes.moments import accumulate, variances, welch_df
 from seqinfer.spec.model import CLOSED_FORM, Spec
@@ -21,6 +36,11 @@ _FEWEST_UNITS, _FEWEST_EVENTS, _MOST_SKEW = 50, 400, 0.05
 _MOST_SHUFFLED, _MOST_SHUFFLED_ON_REQUEST = 20_000, 400_000
 # The level of the test for unequal variances. Shuffling withstands a mild difference, so it waits for a clear one.
 _VARIANCE_LEVEL, _VARIANCE_LEVEL_IN_RERUNS = 0.05, 0.0005
+# With fewer events than this in an arm, its own variance says more of its luck than of its rate.
+_FEWEST_FOR_OWN_VARIANCE = 30
+# Beside another test, the randomization test takes this share of the reruns, but enough for 20 to pass the critical
+# value.
+_SHARE_BESIDE, _FEWEST_BEYOND = 0.2, 20
 
 
 @dataclass(frozen=True)
@@ -33,8 +53,16 @@ class Model:
     reruns: bool
     #: Whether the test's statistic uses each arm's own variance. Reruns can afford to even where `label` is pooled.
     studentized: bool
-    reason: str | None
-    warnings: tuple[str, ...]
+    #: Why the limit experiment is not trusted, if it is not.
+    doubt: str | None
+    #: Whether the arms' variances differ by more than chance.
+    variances_differ: bool
+    #: The skewness of the outcomes if it is evident, else 0; and whether summaries seem to hide some.
+    skewness: float
+    hides_skew: bool
+    #: For counts, their variance over their mean as the data show it, if that is over 1.
+    seen_dispersion: float
+    corrections: Corrections
 
     @property
     def count(self) -> Array:
@@ -49,35 +77,68 @@ class Model:
         return self.label not in ("known", "pooled")
 
 
-def model_of(spec: Spec, log: Log) -> Model:
-    totals, outcome = accumulate(log.groups), spec.outcome
+def model_of(spec: Spec, log: Log, observed: Observed, corrections: Corrections = NO_CORRECTIONS) -> Model:
+    totals, outcome, shape = accumulate(log.groups), spec.outcome, observed.shape
     count = totals.count[-1]
     if (count > 0).sum() < 2:
         raise DataError("only one arm was ever played, so there is nothing to compare. Check the arm column.")
-    warnings = diagnostics.spread_warnings(totals, log.units, spec) if outcome.sd or log.units is None else []
-    reruns, reason, notes = _calibration(spec, log, totals)
+    reruns, doubt = _calibration(spec, log, totals)
+    skewness = shape.skewness if shape and shape.skew_z > skew.EVIDENT_Z and outcome.type != "binary" else 0.0
+    hides_skew = hidden_skew(log, observed).status == "doubtful" and len(log.groups.count) > 2
     label = "known" if outcome.sd else "pooled" if outcome.variance == "auto" else outcome.variance
-    # Reruns of binary outcomes take each arm's variance from its rate.
-    if label == "pooled" and not (reruns and outcome.type == "binary"):
-        level = _VARIANCE_LEVEL_IN_RERUNS if reruns else _VARIANCE_LEVEL
-        kurtosis = diagnostics.residual_kurtosis(log.units, totals)
-        if reruns and log.units is not None:
-            # A small arm seldom shows its tails, so the pooled outcomes must vouch for them.
-            kurtosis = max(kurtosis, diagnostics.shape(log.units.outcome)[1])
-        differ = diagnostics.equal_variance_p(totals, kurtosis) < level
-        said = f"The arms' sds differ ({diagnostics.sd_list(totals)})"
-        if differ and outcome.variance == "auto":
-            label, warnings = "per-arm", [*warnings, f"{said}, so each arm has its own variance."]
-        elif differ:
-            warnings.append(f"{said}, so pooling them is wrong. Set outcome.variance: per-arm.")
+    differ = label == "pooled" and not hides_skew and _variances_differ(observed, reruns=reruns, skewed=bool(skewness))
+    if differ and outcome.variance == "auto":
+        label = "per-arm"
     by_arm, df = _variances(spec, totals, label)
     by_rate = outcome.type == "binary" or (outcome.type == "count" and log.units is None)
-    studentized = label not in ("known", "pooled") or (
-        reruns and label == "pooled" and outcome.variance == "auto" and not by_rate
-    )
+    may_studentize = reruns and outcome.variance == "auto" and not (by_rate or hides_skew)
     return Model(
-        totals, by_arm, label, df if outcome.t_adjustment else None, reruns, studentized, reason, (*warnings, *notes)
+        totals=totals,
+        variances=by_arm,
+        label=label,
+        df=df if outcome.t_adjustment else None,
+        reruns=reruns,
+        studentized=label not in ("known", "pooled") or (label == "pooled" and may_studentize),
+        doubt=doubt,
+        variances_differ=differ,
+        skewness=skewness,
+        hides_skew=hides_skew,
+        seen_dispersion=_dispersion(log) if outcome.type == "count" and log.groups.has_sds else 1.0,
+        corrections=corrections,
     )
+
+
+def _dispersion(log: Log) -> float:
+    """The variance of counts within each arm and batch, over their mean; at least 1."""
+    groups = log.groups
+    expected = float((np.maximum(groups.count - 1, 0) * groups.mean).sum())
+    return max(float(groups.squares.sum()) / expected, 1.0) if expected > 0 else 1.0
+
+
+def hidden_skew(log: Log, observed: Observed) -> Finding:
+    """Whether summaries hide a skew that matters for a starved arm."""
+    if log.units is not None or observed.outcome.type != "continuous":
+        return passed("")
+    total = log.groups.count.sum()
+    starved = min(log.bandit.least_count, total / log.bandit.arms)
+    return skew.hidden_in_summaries(log.groups, skew.tail_error(np.array([total, starved]), studentised=True))
+
+
+def _variances_differ(observed: Observed, *, reruns: bool, skewed: bool) -> bool:
+    kind, totals, shape = observed.outcome.type, observed.totals, observed.shape
+    assert totals is not None
+    count, mean = totals.count[-1], totals.mean[-1]
+    if kind == "binary" and reruns:
+        # Reruns of binary outcomes take each arm's variance from its rate.
+        return False
+    events = count * (np.minimum(mean, 1 - mean) if kind == "binary" else mean)
+    if kind in ("binary", "count") and events.min() < _FEWEST_FOR_OWN_VARIANCE:
+        return False
+    kurtosis = 3.0 if shape is None else shape.kurtosis
+    if shape is not None and (reruns or skewed):
+        kurtosis = max(kurtosis, shape.pooled_kurtosis)
+    level = _VARIANCE_LEVEL_IN_RERUNS if reruns else _VARIANCE_LEVEL
+    return diagnostics.equal_variance_p(count, diagnostics.arm_variances(totals), kurtosis) < level
 
 
 def _variances(spec: Spec, totals: Groups, label: str) -> tuple[Array, float | None]:
@@ -122,7 +183,7 @@ def _informative(bandit: Bandit) -> bool:
 def _small_cells(spec: Spec, log: Log, totals: Groups) -> str | None:
     """Why a starved arm would be too small for the normal limit, if it would."""
     kind, fewest, level = spec.outcome.type, log.bandit.least_count, _level(totals)
-    skew = 0.0 if log.units is None else abs(diagnostics.shape(log.units.outcome[: int(totals.count[-1].sum())])[0])
+    skew = 0.0 if log.units is None else abs(diagnostics.moments(log.units.outcome[: int(totals.count[-1].sum())])[0])
     events = fewest * (min(level, 1 - level) if kind == "binary" else level if kind == "count" else math.inf)
     if spec.outcome.sd or (
         fewest >= _FEWEST_UNITS and events >= _FEWEST_EVENTS and skew <= _MOST_SKEW * math.sqrt(fewest)
@@ -132,37 +193,86 @@ def _small_cells(spec: Spec, log: Log, totals: Groups) -> str | None:
     return f"An arm can end with as few as {fewest:,.0f} units, too few for the normal limit with {cause}"
 
 
-def _calibration(spec: Spec, log: Log, totals: Groups) -> tuple[bool, str | None, list[str]]:
-    """Whether to rerun the policy, the reason if that was not asked for, and warnings."""
-    method, outcome, bandit, units = spec.calibration.method, spec.outcome, log.bandit, int(totals.count[-1].sum())
+def _calibration(spec: Spec, log: Log, totals: Groups) -> tuple[bool, str | None]:
+    """Whether to rerun the policy, and any reason to doubt the limit experiment."""
+    method, outcome, units = spec.calibration.method, spec.outcome, int(totals.count[-1].sum())
     shuffles = log.units is not None and outcome.type != "binary"
     if method == "resampling":
         if shuffles and units > _MOST_SHUFFLED_ON_REQUEST:
             raise DesignError(
                 "calibration.method", f"shuffling is limited to {_MOST_SHUFFLED_ON_REQUEST:,} rows. Use monte-carlo."
             )
-        return True, None, []
+        return True, None
     if spec.test.method in CLOSED_FORM:
-        return False, None, []
-    reason = "The policy's prior is informative" if _informative(bandit) else _small_cells(spec, log, totals)
-    if not reason:
-        return False, None, []
-    if method == "auto" and not spec.null_vector and not (shuffles and units > _MOST_SHUFFLED and not outcome.sd):
-        return True, f"{reason}, so the policy was run again on {'normal' if outcome.sd else 'resampled'} outcomes.", []
-    remedy = "" if spec.null_vector else " --calibration resampling allows for that."
-    return False, None, [f"{reason}, so the size may be off.{remedy}"]
+        return False, None
+    doubt = "The policy's prior is informative" if _informative(log.bandit) else _small_cells(spec, log, totals)
+    affordable = not (shuffles and units > _MOST_SHUFFLED and not outcome.sd)
+    return bool(doubt) and method == "auto" and not spec.null_vector and affordable, doubt
+
+
+def _centred(bandit: Bandit, level: float) -> Bandit:
+    """The same policy for outcomes that are measured from `level`."""
+    prior = bandit.policy.prior
+    if not prior or prior.mean is None:
+        return bandit
+    moved = prior.model_copy(update={"mean": prior.mean - level})
+    return replace(bandit, policy=bandit.policy.model_copy(update={"prior": moved}))
+
+
+def _by_events(spec: Spec, log: Log) -> bool:
+    return spec.outcome.type == "binary" or (spec.outcome.type == "count" and log.units is None)
+
+
+def shuffles_within_batches(spec: Spec, log: Log) -> bool:
+    """Whether the randomization test deals the units' own outcomes, as it does unless they are too many."""
+    if log.units is None or spec.outcome.type == "binary" or spec.calibration.method == "monte-carlo":
+        return False
+    return spec.calibration.method == "resampling" or log.groups.count.sum() <= _MOST_SHUFFLED
+
+
+def randomization_of(spec: Spec, log: Log, model: Model, is_main: bool, key: int) -> Randomization:
+    """The randomization test of this trial. Beside another test it takes fewer draws."""
+    draws = spec.calibration.resamples or 0
+    if not is_main:
+        draws = min(max(round(draws * _SHARE_BESIDE), round(_FEWEST_BEYOND / spec.alpha), 1000), draws)
+    reached = log.bandit.sizes[: len(log.groups.count)]
+    bandit = replace(log.bandit, sizes=reached + reached[-1:] * (len(log.bandit.sizes) - len(reached)))
+    level = 0.0 if _by_events(spec, log) else _level(model.totals)
+    return Randomization(_centred(bandit, level), _held(spec, log, model, level), draws, spec.calibration.seed, key)
+
+
+def _held(spec: Spec, log: Log, model: Model, level: float) -> HeldOutcomes:
+    count = log.groups.count[:, :, None]
+    mean = log.groups.mean[:, :, None] - level
+    if _by_events(spec, log):
+        return HeldEvents(Cells(count, count * mean), spec.outcome.type, model.seen_dispersion)
+    cells = Cells(count, count * mean, np.maximum(log.groups.squares[:, :, None], 0) + count * mean**2)
+    known = model.variances[:, None] if model.label == "known" else None
+    pools = model.hides_skew or spec.outcome.variance == "pooled"
+    borrowed = None if pools else borrowed_for(model.skewness)
+    policy_squares = log.bandit.policy.sd == "running"
+    if log.units is None or not shuffles_within_batches(spec, log):
+        return HeldMeans(cells, known, model.per_arm, borrowed, policy_squares)
+    ends = log.groups.count.sum(axis=1).cumsum().round().astype(int)
+    arms, outcomes = [], []
+    for start, end in pairwise([0, *ends.tolist()]):
+        arm, outcome = log.units.arm[start:end], log.units.outcome[start:end]
+        # Sorted, so that the order of the rows cannot change which shuffles are drawn.
+        order = np.lexsort((arm, outcome))
+        arms.append(arm[order])
+        outcomes.append(outcome[order] - level)
+    return HeldUnits(cells, known, model.per_arm, borrowed, policy_squares, tuple(arms), tuple(outcomes))
 
 
 def null_model(spec: Spec, log: Log, model: Model) -> tuple[Bandit, NullModel]:
     """The bandit and the source of outcomes for reruns. Outcomes other than events are centred at their mean."""
-    outcome, bandit, units = spec.outcome, log.bandit, sum(log.bandit.sizes)
-    if outcome.type == "binary" or (outcome.type == "count" and log.units is None):
-        return bandit, Events(tally_of(model.totals, -1), units, outcome.type)
-    level, prior = _level(model.totals), bandit.policy.prior
+    outcome, units = spec.outcome, sum(log.bandit.sizes)
+    if _by_events(spec, log):
+        dispersion = model.seen_dispersion if model.corrections.dispersion else 1.0
+        return log.bandit, Events(tally_of(model.totals, -1), units, outcome.type, dispersion)
+    level = _level(model.totals)
+    bandit = _centred(log.bandit, level)
     observed = tally_of(model.totals, -1, level)
-    if prior and prior.mean is not None:
-        moved = prior.model_copy(update={"mean": prior.mean - level})
-        bandit = replace(bandit, policy=bandit.policy.model_copy(update={"prior": moved}))
     unequal_known = model.label == "known" and np.ptp(model.variances) > 0
     if log.units is None or unequal_known or (outcome.sd and spec.calibration.method == "auto"):
         return bandit, Gaussian(observed, units, model.variances[:, None], model.label == "known", model.studentized)

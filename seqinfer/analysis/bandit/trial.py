@@ -11,49 +11,84 @@ from seqinfer.analysis import assemble, calibrating, rounding, vectors
 from seqinfer.analysis.assemble import concluded
 from seqinfer.analysis.bandit import facts
 from seqinfer.analysis.bandit.arms import ArmMethods
+from seqinfer.analysis.bandit.findings import DRIFT_PROOF, bandit_findings, drifts, observed_of
 from seqinfer.analysis.bandit.limit import LimitTest
 from seqinfer.analysis.bandit.model import Model, model_of, null_model
+from seqinfer.analysis.checking import with_corrections
 from seqinfer.analysis.options import Analysis, NullLaw, Options
+from seqinfer.checks.base import Finding
 from seqinfer.data.tables import TrialData
 from seqinfer.designs.bandit import protocol
 from seqinfer.designs.bandit.limit import LimitBandit, last_against_rest
 from seqinfer.designs.bandit.protocol import Log
 from seqinfer.errors import DataError
 from seqinfer.inference.answer import Answer, Question
+from seqinfer.inference.bandit.randomization import OfManyArms, OfTwoArms
 from seqinfer.inference.bandit.reruns import Reruns, of_many_arms, of_two_arms
+from seqinfer.inference.orderings import ByStatistic
 from seqinfer.laws.base import Stop
+from seqinfer.numerics import normal_cutoff
+from seqinfer.outcomes.corrections import Corrections
 from seqinfer.spec.designs import BatchedBandit
 from seqinfer.spec.model import CLOSED_FORM, Spec
 
 _MANY_ARMS = "With three or more arms, see the contrasts of each arm against control."
+_HELD = "The policy was run again with every outcome kept in its batch."
+_PICTURE_DRAWS = 4096
 
 
 def analyze_bandit(spec: Spec, data: TrialData, options: Options, provenance: result.Provenance) -> Analysis:
     assert isinstance(spec.design, BatchedBandit)
     log = protocol.replay(spec.design, spec, data)
-    trial = _Trial(spec, log, model_of(spec, log), calibrating.question_of(spec, options.truth), options)
-    base = facts.described(spec, data, log, trial.model, trial.stop if spec.arm_count == 2 else None, provenance)
-    if log.status in ("unfinished", "mismatch"):
-        if spec.null_vector or not options.allow_deviations:
-            remedy = (
-                "No test of a point null is valid then."
-                if spec.null_vector
-                else "--allow-deviations gives batched OLS, which needs no policy."
-            )
-            note = " ".join(
-                [base.protocol.summary, *log.deviations[: log.status == "mismatch"], "There is no decision.", remedy]
-            )
-            effect = assemble.without_estimate(
-                base.effect, "An adjusted estimate needs a trial that followed its design."
-            )
-            return Analysis(replace(base, effect=effect, warnings=(*base.warnings, note)))
-        note = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
-        return trial.against_control(replace(base, warnings=(*base.warnings, note)), "bols")
+    observed = observed_of(spec, data, log)
+    question = calibrating.question_of(spec, options.truth)
+    methods = ArmMethods(spec, log, model_of(spec, log, observed), _main_method(spec, log), options.key)
+    plain = _Trial(spec, log, methods.model, question, options, methods)
+    z = plain.stop.score * plain.stop.se if spec.arm_count == 2 else 0.0
+    observed = replace(observed, strength=abs(z) / normal_cutoff(spec.alpha / (1 if spec.side else 2)))
+    findings = bandit_findings(methods, observed, data)
+
+    def analyse(corrections: Corrections) -> Analysis:
+        model = replace(methods.model, corrections=corrections)
+        trial = replace(plain, model=model, methods=replace(methods, model=model)) if corrections else plain
+        stop = trial.stop if spec.arm_count == 2 else None
+        return trial.analysis(facts.described(spec, data, log, model, stop, provenance))
+
+    return with_corrections(analyse, findings, _against_randomization)
+
+
+def _main_method(spec: Spec, log: Log) -> str:
     if spec.null_vector:
-        return trial.point_null(base)
-    if spec.by_contrasts or spec.test.method in CLOSED_FORM:
-        return trial.against_control(base, spec.test.method)
-    return trial.equal_means(base)
+        return spec.test.method
+    if not log.has_ended:
+        return "bols"
+    if spec.test.method in DRIFT_PROOF or not drifts(log):
+        return spec.test.method
+    return "bols" if log.shares is None else "randomization"
+
+
+def _against_randomization(found: result.Result, findings: dict[str, Finding]) -> dict[str, Finding]:
+    """A drift too small to show can still make a rejection. It is in doubt if a test that allows for drift has none."""
+    proof = next((each for each in reversed(found.comparisons) if each.method in DRIFT_PROOF), None)
+    if found.decision != "reject" or found.test.method in DRIFT_PROOF or proof is None or proof.p_value is None:
+        return findings
+    if proof.p_value <= found.test.alpha:
+        return findings
+    detail = (
+        f"No drift is evident, but {DRIFT_PROOF[proof.method]}, which holds however the baseline moves, does not "
+        f"reject (p = {proof.p_value:.3g}). A drift too small to see can pass for an effect, since the policy moves "
+        "units as time goes on."
+    )
+    return findings | {"steady baseline": Finding("doubtful", detail, rests_on="a steady baseline")}
+
+
+def _median_unbiased(base: result.Result) -> result.Effect:
+    return replace(base.effect, basis="median-unbiased")
+
+
+def _joined(beside: result.Comparison | None, others: tuple[result.Comparison, ...]) -> tuple[result.Comparison, ...]:
+    """The comparisons, with the one that allows for drift last unless it is among them."""
+    return others if beside is None or beside.method in [each.method for each in others] else (*others, beside)
 
 
 @dataclass(frozen=True)
@@ -63,10 +98,30 @@ class _Trial:
     model: Model
     question: Question
     options: Options
+    methods: ArmMethods
 
-    @cached_property
-    def methods(self) -> ArmMethods:
-        return ArmMethods(self.spec, self.log, self.model)
+    def analysis(self, base: result.Result) -> Analysis:
+        spec, method = self.spec, self.methods.main_method
+        if not self.log.has_ended:
+            return self._deviating(base)
+        if spec.null_vector:
+            return self.point_null(base)
+        if spec.by_contrasts or method in CLOSED_FORM:
+            return self.against_control(base, method)
+        return self.randomized(base) if method == "randomization" else self.equal_means(base)
+
+    def _deviating(self, base: result.Result) -> Analysis:
+        if self.options.allow_deviations and not self.spec.null_vector:
+            note = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
+            return self.against_control(replace(base, warnings=(*base.warnings, note)), "bols")
+        remedy = (
+            "No test of a point null is valid then."
+            if self.spec.null_vector
+            else "--allow-deviations gives batched OLS, which needs no policy."
+        )
+        note = f"{base.protocol.summary} There is no decision. {remedy}"
+        effect = assemble.without_estimate(base.effect, "An adjusted estimate needs a trial that followed its design.")
+        return Analysis(replace(base, effect=effect, warnings=(*base.warnings, note)))
 
     @cached_property
     def limit(self) -> LimitTest:
@@ -85,22 +140,87 @@ class _Trial:
     def _with_arms(self, found: result.Result, method: str) -> result.Result:
         """Add the other methods' answers, each arm against control, and the answer with later batches."""
         spec, question, brief = self.spec, self.question, self.options.brief
+        beside = self._drift_proof(method, rejected=found.decision == "reject")
         if spec.arm_count > 2:
             effect = assemble.without_estimate(found.effect, _MANY_ARMS)
             contrasts = () if brief else self.methods.contrasts(method, question)
-            return replace(found, effect=effect, contrasts=contrasts, comparisons=self._many_arm_comparisons(method))
-        found = replace(found, comparisons=self.methods.comparisons(1, question, method, brief=brief))
+            return replace(
+                found,
+                effect=effect,
+                contrasts=contrasts,
+                comparisons=_joined(beside, self._many_arm_comparisons(method)),
+            )
+        found = replace(found, comparisons=_joined(beside, self.methods.comparisons(1, question, method, brief=brief)))
         if self.log.status != "overrun" or brief:
             return found
         longer = replace(self.log.bandit, sizes=tuple(self.log.everything.count.sum(axis=1).astype(int).tolist()))
-        later = replace(self.methods, log=replace(self.log, groups=self.log.everything, bandit=longer)).bols(
-            1, question
-        )
+        everything = replace(self.methods, log=replace(self.log, groups=self.log.everything, bandit=longer))
+        later = everything.closed_form("bols", 1, question)
         return (
             found
             if isinstance(later, str)
             else replace(found, including_later_data=assemble.comparison("bols", spec, question, later))
         )
+
+    @property
+    def _ordering(self) -> ByStatistic:
+        return calibrating.weighted_ordering(self.spec, self.limit.process.balanced_se * self.limit.scale)
+
+    @property
+    def _randomization_statistic(self) -> OfTwoArms | OfManyArms:
+        if self.spec.arm_count == 2:
+            return OfTwoArms(self._ordering, self.question.side)
+        return OfManyArms(self.limit.process.spread * self.limit.scale)
+
+    def _by_randomization(self, question: Question) -> Answer | str:
+        if self.spec.by_contrasts:
+            return self.methods.any_differs("randomization", question)
+        if self.spec.arm_count > 2:
+            return self.methods.randomization.test(self._randomization_statistic, 0.0)
+        if not (self.log.groups.count > 0).all(axis=1).any():
+            return "No batch holds both arms."
+        return self.methods.randomization.answer(self._ordering, question)
+
+    def _drift_proof(self, method: str, *, rejected: bool) -> result.Comparison | None:
+        """The randomization test, or batched OLS if the policy is unknown, to stand beside another method.
+
+        A brief result needs it only to qualify a rejection, and then needs only its p-value.
+        """
+        brief = self.options.brief
+        name = "bols" if self.log.shares is None else "randomization"
+        if not self.log.has_ended or method == name or (brief and (method in DRIFT_PROOF or not rejected)):
+            return None
+        question = replace(self.question, truth=self.question.null) if brief else self.question
+        found = self.methods.any_differs(name, question) if name == "bols" else self._by_randomization(question)
+        if isinstance(found, str):
+            return None
+        if brief or self.spec.arm_count > 2 or name == "bols":
+            return result.Comparison(method=name, p_value=assemble.decide(found, question.alpha)[1])
+        decision, p_value = assemble.decide(found, question.alpha)
+        found = assemble.agreeing(found, question, decision == "reject")[0]
+        return replace(assemble.comparison(name, self.spec, question, found), p_value=p_value)
+
+    def randomized(self, base: result.Result) -> Analysis:
+        spec, question, test = self.spec, self.question, self.methods.randomization
+        found = self._by_randomization(question)
+        if isinstance(found, str):
+            raise DataError(f"the randomization test has no answer. {found}")
+        statistic = self._randomization_statistic
+        observed = test.observed(statistic, question.null)
+        base = replace(
+            base,
+            test=replace(base.test, method="randomization"),
+            statistic=replace(base.statistic, value=rounding.finite(observed)),
+            calibration=replace(base.calibration, method="resampling", draws=test.draws, reason=_HELD),
+        )
+        done = concluded(base, assemble.verdict(spec, question, found, _median_unbiased(base), simulated=True))
+        done = self._with_arms(done, "randomization")
+        if self.options.brief:
+            return Analysis(done, found.covers if spec.arm_count == 2 else None)
+        values = np.concatenate(list(test.values(statistic, question.null, min(test.draws, _PICTURE_DRAWS))))
+        critical = result.CriticalValues(value=rounding.to_error(float(np.quantile(values, 1 - question.alpha)), 0.1))
+        done = replace(done, critical_values=critical, power=self.limit.randomized_power(question))
+        return Analysis(done, null_law=lambda: NullLaw("log likelihood ratio", values, observed))
 
     def _many_arm_comparisons(self, method: str) -> tuple[result.Comparison, ...]:
         model = self.model
@@ -113,7 +233,7 @@ class _Trial:
             else Answer(p_value, p_value * 1e-8)
         )
         answers = {"ordinary": ordinary}
-        if not self.options.brief and self.log.status in ("followed", "overrun"):
+        if not self.options.brief and self.log.has_ended:
             answers |= {name: self.methods.any_differs(name, self.question) for name in CLOSED_FORM if name != method}
         return tuple(
             result.Comparison(method=name, p_value=rounding.p_value(found.p_value, found.error))
@@ -132,6 +252,10 @@ class _Trial:
             if simulated
             else result.Calibration(method="exact", variance=self.model.label)
         )
+        if method == "randomization":
+            calibration = replace(
+                calibration, method="resampling", draws=self.methods.randomization.draws, reason=_HELD
+            )
         test = assemble.test_section(
             spec.model_copy(update={"test": spec.test.model_copy(update={"method": method})}), base.effect.description
         )
@@ -139,7 +263,7 @@ class _Trial:
         done = self._with_arms(
             concluded(base, assemble.verdict(spec, question, found, base.effect, simulated=simulated)), method
         )
-        has_law = self.log.status in ("followed", "overrun") and self.log.shares is not None
+        has_law = self.log.has_ended and self.log.shares is not None
         if self.options.brief or not has_law or not (two or question.side == question.null == 0):
             return Analysis(done, found.covers if two else None)
         return Analysis(replace(done, power=self.limit.closed_form_power(question, method)))
@@ -148,7 +272,7 @@ class _Trial:
         spec, model, question, limit = self.spec, self.model, self.question, self.limit
         two, null = spec.arm_count == 2, question.null
         if two:
-            ordering = calibrating.weighted_ordering(spec, limit.process.balanced_se * limit.scale)
+            ordering = self._ordering
             statistic = of_two_arms(ordering, null, question.side)
         else:
             statistic = of_many_arms(limit.process.spread * limit.scale)
@@ -171,7 +295,7 @@ class _Trial:
             found = reruns.answer(ordering, self.stop, question) if two else reruns.test(statistic, 0.0)
         else:
             found = limit.two_arms(self.stop, question, model.df) if two else limit.all_equal(observed)
-        done = concluded(base, assemble.verdict(spec, question, found, base.effect, simulated=True))
+        done = concluded(base, assemble.verdict(spec, question, found, _median_unbiased(base), simulated=True))
         done = self._with_arms(
             replace(done, statistic=replace(done.statistic, value=rounding.finite(observed))), spec.test.method
         )

@@ -5,27 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from seqinfer.data.tables import Groups, Table, Units
-from seqinfer.designs.replay import Plan, Replay
-from seqinfer.outcomes import diagnostics
-from seqinfer.outcomes.families import LINKS, VARIANCE
-from seqinfer.outcomes.moments import group
+from seqinfer.data.tables import Statistics, Table
+from seqinfer.designs.replay import Plan, Replay, share_of
 from seqinfer.result import Decision
 from seqinfer.spec.designs import GroupSequential
 from seqinfer.spec.model import Spec
 
 _LOCAL_UNITS = 6
+# The information in each event falls as the arms' hazards part. Past a hazard ratio of 0.45 that costs the interval
+# from z and events a point of coverage, and past 0.67 if the allocation is this far from even.
+_LARGE_LOG_RATIO, _UNBALANCED = 0.8, 0.1
 _OUTSIDE = "outside the range that has been validated"
-
-
-def totals_at_stop(table: Table, replay: Replay, spec: Spec) -> Groups | None:
-    path = replay.path
-    if path.counts is None:
-        return None
-    if path.means is not None and path.squares is not None:
-        return Groups(path.counts[-1:], path.means[-1:], path.squares[-1:])
-    assert isinstance(table, Units)
-    return group(table, np.array([round(path.counts[-1].sum())]), spec.arm_count)
 
 
 def far_null(spec: Spec, unit: float) -> list[str]:
@@ -70,34 +60,22 @@ def about_plan(spec: Spec, plan: Plan) -> Iterator[str]:
         yield "Power and expected size leave out the nonbinding futility bounds. seqinfer simulate obeys them."
 
 
-def about_data(spec: Spec, table: Table, replay: Replay, totals: Groups | None) -> Iterator[str]:
-    outcome, size = spec.outcome, replay.path.size
-    if outcome.type == "survival" and size is not None and size[-1] < 20:
-        yield f"Fewer than 20 events is {_OUTSIDE}; the normal approximation may be poor."
+def about_data(spec: Spec, table: Table, replay: Replay) -> Iterator[str]:
     if replay.path.df is not None:
         yield from early_variance(spec, float(replay.path.df[0]))
-    if totals is None:
-        return
-    units, count, mean = table if isinstance(table, Units) else None, totals.count[-1], totals.mean[-1]
-    yield from diagnostics.spread_warnings(totals, units, spec)
-    if outcome.type in ("binary", "count"):
-        rarer = np.minimum(mean, 1 - mean) if outcome.type == "binary" else mean
-        if (rarer * count).min() < 4.5:
-            yield f"An arm has fewer than 5 events or non-events, which is {_OUTSIDE}; the interval is rough."
-    elif count.min() < 10:
-        yield "An arm has fewer than 10 observations, so the answer rests on the outcomes being close to normal."
-    if outcome.type in VARIANCE and outcome.measure in LINKS and not outcome.sd and VARIANCE[outcome.type](mean).all():
-        at_estimate = VARIANCE[outcome.type](mean) * LINKS[outcome.measure].slope(mean) ** 2 / count
-        if at_estimate.sum() * replay.stop.information > 1.15:
-            yield "The interval holds the variance at its null value, which is too small here. Try variance: per-arm."
-    pooled = outcome.type == "continuous" and outcome.variance in ("auto", "pooled") and not outcome.sd
-    unbalanced = count.max() > 1.2 * count.min()
-    at_risk = pooled and unbalanced and outcome.measure in ("difference", "regression")
-    if at_risk and diagnostics.equal_variance_p(totals, diagnostics.residual_kurtosis(units, totals)) < 0.01:
+    if replay.shortfall:
         yield (
-            f"The arms differ in size and in sd ({diagnostics.sd_list(totals)}), so pooling is wrong. Set "
-            "outcome.variance: per-arm."
+            f"Look {replay.stop.look + 1} has {replay.shortfall:.0%} of the planned total, yet it was taken as the "
+            "last and given all the alpha left. That is valid only if it was declared the last blind to the outcomes. "
+            f"If so, set design.final_look: {replay.stop.look + 1}. If the trial goes on, set it to a later look."
         )
+    if spec.outcome.type == "survival" and isinstance(table, Statistics) and table.z is not None:
+        balanced = abs(share_of(spec) - 0.5) < _UNBALANCED
+        if abs(replay.stop.estimate) > (_LARGE_LOG_RATIO if balanced else _LARGE_LOG_RATIO / 2):
+            yield (
+                "The hazard ratio is far from the margin, and from z and events alone it is rough: its interval can "
+                "be too narrow, though the p-value is right. Give the Cox estimate and its se, or one line a unit."
+            )
 
 
 def about_decision(spec: Spec, replay: Replay, decision: Decision | None) -> Iterator[str]:

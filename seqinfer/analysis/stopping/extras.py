@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from seqinfer.designs.open_ended import EXACT_LOOKS
 from seqinfer.designs.replay import Replay
 from seqinfer.inference.answer import Answer, Question, answer
 from seqinfer.inference.estimates import conditional_mle, rao_blackwell
+from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import OVERSHOOT
 from seqinfer.laws.looks import Looks
@@ -23,16 +25,17 @@ from seqinfer.spec.model import Spec
 _LISTED_LOOKS = 200
 
 
-def completed(found: result.Result, spec: Spec, rule: object, replay: Replay, question: Question) -> result.Result:
-    answers = (
-        repeated(rule, replay, question) if isinstance(rule, GroupSequentialRule) and replay.stop.look >= 0 else []
-    )
+def completed(
+    found: result.Result, spec: Spec, rule: object, replay: Replay, question: Question, scale: ScoreScale | None
+) -> result.Result:
+    has_looks = isinstance(rule, GroupSequentialRule) and replay.stop.look >= 0
+    answers = repeated(rule, replay, question, scale) if isinstance(rule, GroupSequentialRule) and has_looks else []
     effect = found.effect
     if answers and answers[-1] is None:
         effect = replace(effect, undefined=effect.undefined | {"repeated": NO_BOUND})
-    if replay.status in ("followed", "overrun") and not spec.null_vector:
-        effect = _other_estimates(effect, spec, replay, question)
-        found = replace(found, including_later_data=_with_later_data(spec, replay, question))
+    if replay.has_ended and not (replay.halted or spec.null_vector):
+        effect = _other_estimates(effect, spec, replay, question, scale)
+        found = replace(found, including_later_data=_with_later_data(spec, replay, question, scale))
     return replace(found, effect=effect, looks=_looks(spec, replay, question, answers))
 
 
@@ -57,7 +60,9 @@ def _looks(spec: Spec, replay: Replay, question: Question, answers: list[Answer 
     return tuple(looks)
 
 
-def _other_estimates(effect: result.Effect, spec: Spec, replay: Replay, question: Question) -> result.Effect:
+def _other_estimates(
+    effect: result.Effect, spec: Spec, replay: Replay, question: Question, scale: ScoreScale | None
+) -> result.Effect:
     undefined = dict(effect.undefined)
     if replay.plan.lines:
         reason = "It is computed for group-sequential designs only."
@@ -65,6 +70,11 @@ def _other_estimates(effect: result.Effect, spec: Spec, replay: Replay, question
     looks, stop, _ = student.unconverted(replay)
     assert isinstance(looks, Looks)
     likeliest = conditional_mle(looks, stop)
+    obeying = replace(replay, ended=replay.obeyed or replay.ended)
+    unbiased = rao_blackwell(cast(Looks, student.unconverted(obeying)[0]), stop)
+    if scale and abs(scale.test(scale.estimate)) > 1e-6:
+        # Score over information is not this model's own estimate, so these two are still drifts.
+        likeliest, unbiased = scale.to_effect(likeliest), scale.to_effect(unbiased)
     if not question.low < likeliest < question.high:
         likeliest, undefined["conditional_mle"] = (
             math.nan,
@@ -73,12 +83,14 @@ def _other_estimates(effect: result.Effect, spec: Spec, replay: Replay, question
     return replace(
         effect,
         conditional_mle=assemble.shown(spec, question, likeliest, stop.se * 1e-5),
-        rao_blackwell=assemble.shown(spec, question, rao_blackwell(looks, stop), stop.se * 1e-5),
+        rao_blackwell=assemble.shown(spec, question, unbiased, stop.se * 1e-5),
         undefined=undefined,
     )
 
 
-def _with_later_data(spec: Spec, replay: Replay, question: Question) -> result.Comparison | None:
+def _with_later_data(
+    spec: Spec, replay: Replay, question: Question, scale: ScoreScale | None
+) -> result.Comparison | None:
     """Whitehead's deletion method: the look that stopped the trial is replaced by one with all the data."""
     everything, look = replay.everything, replay.stop.look
     if everything is None or not everything.information[-1] > 0:
@@ -94,9 +106,10 @@ def _with_later_data(spec: Spec, replay: Replay, question: Question) -> result.C
     if look and information <= taken.information[look - 1] * 1.0001:
         return None
     stop = Stop(z * math.sqrt(information), information, look)
-    found = answer(
-        student.stagewise_for(everything, stop), taken.ending(look, information).exact(stop.estimate), stop, question
-    )
+    scale = scale and scale.at(everything)
+    law = taken.ending(look, information).exact(stop.estimate)
+    found = answer(student.stagewise_for(everything, stop), law, stop, scale.in_drifts(question) if scale else question)
+    found = scale.in_effects(found) if scale else found
     coarse = (
         replace(found, error=found.p_value / 100, resolution=stop.se / 100)
         if replay.stop.look >= EXACT_LOOKS

@@ -3,14 +3,17 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from seqinfer import result
 from seqinfer.analysis import assemble, rounding, wording
 from seqinfer.analysis.stopping import cautions
 from seqinfer.analysis.stopping.power import calibration_section, design_section
-from seqinfer.data.tables import Groups, Statistics, Survival, TrialData
+from seqinfer.data.tables import Groups, Statistics, Survival, Table, TrialData, Units
 from seqinfer.designs.replay import Replay
 from seqinfer.inference.answer import Question
 from seqinfer.inference.normal_theory import z_test
+from seqinfer.outcomes.moments import accumulate, group
 from seqinfer.outcomes.survival import risk_sets
 from seqinfer.spec.model import Spec
 
@@ -21,11 +24,14 @@ _NO_RATIO = "An arm has no events, or only events, so the observed ratio is 0 or
 
 
 def described(
-    spec: Spec, data: TrialData, replay: Replay, question: Question, provenance: result.Provenance
+    spec: Spec, data: TrialData, as_run: Replay, replay: Replay, question: Question, provenance: result.Provenance
 ) -> result.Result:
-    plan, stop, estimate = replay.plan, replay.stop, float(replay.path.estimate[-1])
-    effect, ordinary = _effect(spec, data, replay), z_test(estimate, stop.se, question)
-    totals = None if question.truth is not None else cautions.totals_at_stop(data.table, replay, spec)
+    """`as_run` has the design's own statistic, and `replay` the corrected one if that differs."""
+    plan = replay.plan
+    effect = _effect(spec, data, as_run if len(as_run.path) == len(replay.path) else replay)
+    estimate, se = float(as_run.path.estimate[-1]), as_run.stop.se
+    ordinary = z_test(estimate, se, question)
+    totals = None if question.truth is not None else _totals_at_stop(data.table, as_run, replay, spec)
     variance = "reported" if isinstance(data.table, Statistics) else assemble.variance_label(spec)
     warnings = [*data.warnings, *replay.warnings]
     if replay.left_out:
@@ -37,7 +43,7 @@ def described(
         test=assemble.test_section(spec, effect.description),
         statistic=_statistic(replay),
         effect=effect,
-        comparisons=(assemble.comparison("ordinary", spec, question, ordinary, (estimate - question.null) / stop.se),),
+        comparisons=(assemble.comparison("ordinary", spec, question, ordinary, (estimate - question.null) / se),),
         design=design_section(spec, plan),
         arms=() if totals is None else _arms(spec, totals),
         calibration=calibration_section(spec, plan, variance, _APPROXIMATED if replay.error else None),
@@ -45,10 +51,23 @@ def described(
         warnings=(
             *warnings,
             *cautions.about_design(spec, plan),
-            *cautions.about_data(spec, data.table, replay, totals),
+            *cautions.about_data(spec, data.table, replay),
         ),
         provenance=provenance,
     )
+
+
+def _totals_at_stop(table: Table, as_run: Replay, replay: Replay, spec: Spec) -> Groups | None:
+    """Each arm's plain figures at the stop."""
+    path = as_run.path
+    if path.counts is None:
+        return None
+    if len(path) == len(replay.path) and path.means is not None and path.squares is not None:
+        return Groups(path.counts, path.means, path.squares)
+    if isinstance(table, Groups):
+        return accumulate(table.first(len(replay.path)))
+    assert isinstance(table, Units) and replay.path.size is not None
+    return group(table, np.array([round(replay.path.size[-1])]), spec.arm_count)
 
 
 def _effect(spec: Spec, data: TrialData, replay: Replay) -> result.Effect:
@@ -84,7 +103,7 @@ def _arms(spec: Spec, totals: Groups) -> tuple[result.Arm, ...]:
 
 def _summary(spec: Spec, replay: Replay) -> str:
     if replay.status == "mismatch":
-        return "The design's allocation could not have given these data."
+        return "The design could not have given these data."
     size, planned = replay.path.size, "" if replay.plan.sizes is None else f" of {len(replay.plan.sizes)}"
     place = f"at look {replay.stop.look + 1:,}{planned}" if replay.stop.look >= 0 else "before the first look"
     if size is not None:

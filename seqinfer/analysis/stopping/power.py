@@ -10,6 +10,7 @@ from seqinfer import result
 from seqinfer.analysis import assemble, calibrating, rounding
 from seqinfer.designs.replay import Plan
 from seqinfer.inference.answer import Question, averaged
+from seqinfer.inference.exact_binomial import BinomialLaw
 from seqinfer.inference.power import Curves, plug_in_level, stopping_curves
 from seqinfer.laws.base import StoppingLaw
 from seqinfer.laws.lines import Lines
@@ -63,10 +64,14 @@ def _symmetric(rule: Looks | Lines, null: float) -> bool:
 
 
 def power_of(
-    spec: Spec, plan: Plan, question: Question, df: float | None = None
+    spec: Spec, plan: Plan, question: Question, df: float | None = None, exact: BinomialLaw | None = None
 ) -> tuple[result.CriticalValues, result.Power]:
     effects = calibrating.power_effects(spec, plan.unit, question)
     ordering, level = calibrating.ordering_of(spec, plan.reference**-0.5), plug_in_level(question, df)
+    if exact:
+        curves = exact.curves(ordering, question, effects)
+        power = assemble.power_section(assemble.outward_effects(spec, effects), curves)
+        return _critical_values(plan, question, curves), power
     symmetric, mixture = _symmetric(plan.rule, question.null), calibrating.spanning(question.null, plan.unit, effects)
     curves = averaged(
         [

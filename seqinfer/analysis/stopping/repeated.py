@@ -1,6 +1,9 @@
 """Answers that hold however a trial ended: repeated intervals and p-values, and the always-valid test."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from seqinfer.designs.bandit.limit import WEIGHT_WIDTH
 from seqinfer.designs.boundaries import efficacy_bounds, repeated_p_value
@@ -8,7 +11,8 @@ from seqinfer.designs.group_sequential import GroupSequentialRule
 from seqinfer.designs.replay import Replay
 from seqinfer.errors import DesignError, SolverError
 from seqinfer.inference.answer import Answer, Question
-from seqinfer.inference.normal_theory import always_valid
+from seqinfer.inference.normal_theory import always_valid, symmetric
+from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.numerics import INF, t_to_z, z_to_t
 
 # Each repeated p-value solves for the boundary many times, so long designs get one at their last look only.
@@ -16,11 +20,16 @@ _EVERY_LOOK = 10
 NO_BOUND = "A look with no efficacy bound spends no alpha, so it has no repeated interval or p-value."
 
 
-def repeated(rule: GroupSequentialRule, replay: Replay, question: Question) -> list[Answer | None]:
-    """For each look taken, the design's boundary, without any futility bound, turned into an interval and a p-value."""
+def repeated(
+    rule: GroupSequentialRule, replay: Replay, question: Question, scale: ScoreScale | None
+) -> list[Answer | None]:
+    """For each look taken, the design's boundary, without any futility bound, turned into an interval and a p-value.
+
+    If the last look's interval inverts a score test, by `scale`, so does every look's.
+    """
     path, count = replay.path, len(replay.path)
     family = rule.family(question.alpha, 1 if question.side else 2)
-    fractions = rule.boundary_fractions(rule.fractions(path))
+    fractions = rule.boundary_fractions(np.asarray(replay.fractions))
     try:
         bounds = efficacy_bounds(family, fractions)
     except (DesignError, SolverError):
@@ -31,31 +40,32 @@ def repeated(rule: GroupSequentialRule, replay: Replay, question: Question) -> l
         if bounds[look] == INF or not path.information[look] > 0:
             return None
         estimate, se = float(path.estimate[look]), float(path.information[look]) ** -0.5
-        gap, bound, p_value = (estimate - question.null) / se, float(bounds[look]), math.nan
+        own_scale = scale and scale.at(path.take(slice(look + 1)))
+        asked = own_scale.in_drifts(question) if own_scale else question
+        gap, bound, p_value = (estimate - asked.null) / se, float(bounds[look]), math.nan
         if path.df is not None:
             df = max(path.df[look], 1)
             gap, bound = float(t_to_z(gap, df)), float(z_to_t(bound, df))
         if count <= _EVERY_LOOK or look == count - 1:
             p_value = repeated_p_value(family, fractions, look, question.side * gap if question.side else abs(gap))
-        return Answer(
-            p_value, p_value * 1e-6, estimate, estimate - bound * se, estimate + bound * se, resolution=se * 1e-6
-        )
+        found = replace(symmetric(p_value, estimate, bound * se, se, asked), error=p_value * 1e-6, resolution=se * 1e-6)
+        return own_scale.in_effects(found) if own_scale else found
 
     return [at(look) for look in range(count)]
 
 
-def despite_deviation(rule: object, replay: Replay, question: Question) -> tuple[str, Answer]:
+def despite_deviation(rule: object, replay: Replay, question: Question, scale: ScoreScale | None) -> tuple[str, Answer]:
     """The name of a method that does not rest on the stopping rule, and its answer."""
     if (
         isinstance(rule, GroupSequentialRule)
         and replay.stop.look >= 0
-        and (found := repeated(rule, replay, question)[-1])
+        and (found := repeated(rule, replay, question, scale)[-1])
     ):
         return "repeated", found
     path, information = replay.path, replay.stop.information
     if path.df is not None:
         # The test's bounds lie near z = 3, so the variance is inflated as Student's t would have it there.
         information *= float(3 / z_to_t(3.0, max(path.df[-1], 1))) ** 2
-    return "always-valid", always_valid(
-        float(path.estimate[-1]), information, WEIGHT_WIDTH * replay.plan.unit, question
-    )
+    asked = scale.in_drifts(question) if scale else question
+    found = always_valid(float(path.estimate[-1]), information, WEIGHT_WIDTH * replay.plan.unit, asked)
+    return "always-valid", scale.in_effects(found) if scale else found

@@ -2,53 +2,105 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from seqinfer import limits, result
 from seqinfer.analysis import assemble, calibrating, rounding, vectors
 from seqinfer.analysis.assemble import concluded
+from seqinfer.analysis.checking import resting_on, with_corrections
 from seqinfer.analysis.options import Analysis, NullLaw, Options
-from seqinfer.analysis.stopping import cautions, extras, facts, student
+from seqinfer.analysis.stopping import cautions, extras, facts, small_binary, student
+from seqinfer.analysis.stopping.observing import cuts_by_order, observed_of
 from seqinfer.analysis.stopping.power import laws, power_of
 from seqinfer.analysis.stopping.repeated import despite_deviation
+from seqinfer.checks import order
+from seqinfer.checks.base import not_checked
+from seqinfer.checks.table import findings_of
 from seqinfer.data.tables import Statistics, TrialData, Units
 from seqinfer.designs.replay import Replay
-from seqinfer.designs.rules import rule_of
+from seqinfer.designs.rules import StoppingRule, rule_of
 from seqinfer.errors import DataError
 from seqinfer.inference.answer import Answer, Question, answer, averaged
 from seqinfer.inference.by_look import ByLook
+from seqinfer.inference.exact_binomial import BinomialLaw
 from seqinfer.inference.orderings import ByStatistic, Ordering, Stagewise
+from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
 from seqinfer.numerics import INF, stream
+from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
+from seqinfer.outcomes.models import is_parametric
 from seqinfer.outcomes.regression import Regression
 from seqinfer.spec.model import Spec
 
-# The log-rank score's own hazard ratio is kept while it is within this many standard errors of Cox's.
-_COX_GAP = 0.25
 _PICTURE_DRAWS = 20_000
+_BY_SCORE_TEST = "The variance changes much with the effect, so the interval inverts the score test."
+_HALTED = (
+    "The trial ended by its own statistic, but the corrected one does not end it there. So this is the {} test, which "
+    "is valid wherever a trial halts."
+)
+_DEVIATED = "The design was not followed, so this is the {} test, which is valid wherever a trial halts."
 
 
 def analyze_stopping(spec: Spec, data: TrialData, options: Options, provenance: result.Provenance) -> Analysis:
     rule = rule_of(spec)
-    replay, question = (
-        rule.replay(data),
-        calibrating.question_of(spec, options.truth, reported=isinstance(data.table, Statistics)),
-    )
-    if max(abs(replay.stop.estimate), abs(question.null)) > limits.Z * replay.stop.se:
+    as_run = _replay(rule, spec, data)
+    question = calibrating.question_of(spec, options.truth, reported=isinstance(data.table, Statistics))
+    if max(abs(as_run.stop.estimate), abs(question.null)) > limits.Z * as_run.stop.se:
         raise DataError(f"z is past the limit of {limits.Z:,.0f}. Check the units, design.margin and outcome.sd.")
-    trial = _Trial(spec, data, replay, question)
-    base = facts.described(spec, data, replay, question, provenance)
-    if replay.status in ("unfinished", "mismatch"):
-        analysis = trial.deviating(base, rule, options.allow_deviations)
-    elif spec.null_vector:
-        analysis = trial.whole_vector(base, options.brief)
-    else:
-        analysis = trial.finished(base, options.brief)
-    if options.brief:
-        return analysis
-    return replace(analysis, result=extras.completed(analysis.result, spec, rule, replay, question))
+    exact = small_binary.of_trial(spec, as_run)
+    findings = findings_of(observed_of(spec, data, as_run, question, exact=exact is not None))
+    if findings["order"].mismatch:
+        # Nothing that rests on the order of the lines can be judged.
+        findings["allocation"] = not_checked("The lines are not in order of arrival.")
+    if spec.null_vector:
+        findings = {name: replace(each, correction=NO_CORRECTIONS) for name, each in findings.items()}
+    faults = [finding.detail for finding in findings.values() if finding.mismatch]
+
+    def analyse(corrections: Corrections) -> Analysis:
+        replay = rule.corrected(data, as_run, corrections) if corrections else as_run
+        if faults:
+            replay = replace(replay, status="mismatch", standing=None, deviations=[*faults, *replay.deviations])
+        base = facts.described(spec, data, as_run, replay, question, provenance)
+        base = replace(base, calibration=_noting(base.calibration, corrections, spec))
+        trial = _Trial(spec, data, replay, question, exact)
+        if not replay.has_ended or replay.halted:
+            analysis = trial.deviating(base, rule, options.allow_deviations)
+        elif spec.null_vector:
+            analysis = trial.whole_vector(base, options.brief)
+        else:
+            analysis = trial.finished(base, options.brief)
+        found = resting_on(analysis.result, *["this look being the last"] * bool(replay.shortfall))
+        if not options.brief:
+            found = extras.completed(found, spec, rule, replay, question, trial.scale)
+        return replace(analysis, result=found)
+
+    return with_corrections(analyse, findings)
+
+
+def _replay(rule: StoppingRule, spec: Spec, data: TrialData) -> Replay:
+    try:
+        return rule.replay(data)
+    except DataError as error:
+        cuts = cuts_by_order(spec, data)
+        if isinstance(data.table, Units) and cuts is not None:
+            finding = order.of_file(data.table, cuts, spec.arm_count)
+            if finding.mismatch:
+                raise DataError(f"{error} {finding.detail}") from None
+        raise
+
+
+def _noting(calibration: result.Calibration, corrections: Corrections, spec: Spec) -> result.Calibration:
+    if corrections.skew and not is_parametric(spec.outcome):
+        settings = spec.calibration
+        return replace(
+            calibration, method="resampling", draws=settings.resamples, seed=settings.seed, variance="per-arm"
+        )
+    if corrections.dispersion:
+        return replace(calibration, variance="quasi-likelihood")
+    return replace(calibration, variance="per-arm") if corrections.per_arm else calibration
 
 
 @dataclass(frozen=True)
@@ -57,42 +109,65 @@ class _Trial:
     data: TrialData
     replay: Replay
     question: Question
+    #: For one small binary sample: its exact law, and the place of its end there.
+    exact: tuple[BinomialLaw, int] | None
 
     @property
     def ordering(self) -> Ordering:
         return calibrating.ordering_of(self.spec, self.replay.plan.reference**-0.5)
 
+    @cached_property
+    def scale(self) -> ScoreScale | None:
+        """The map from drifts to effects, where an interval with a fixed variance would be wrong."""
+        path = self.replay.path
+        scale = None if self.exact else ScoreScale.of(path, self.question, logarithmic=self.spec.is_ratio)
+        return scale if scale and (path.only_score_test or scale.matters(self.question)) else None
+
+    def _with_noise(self, found: Answer) -> Answer:
+        """An answer with the Monte Carlo error of the path's own z, if it has any."""
+        draws = self.replay.path.draws
+        if not draws:
+            return found
+        error = min(math.sqrt(found.p_value * (2 - found.p_value) / draws), found.p_value / 2)
+        resolution = 3 * self.replay.stop.se / math.sqrt(draws)
+        return replace(found, error=max(found.error, error), resolution=max(found.resolution, resolution))
+
     def deviating(self, base: result.Result, rule: object, allowed: bool) -> Analysis:
         effect = assemble.without_estimate(
             base.effect, "A median-unbiased estimate needs a trial that ended by its rule."
         )
-        if self.spec.null_vector or not allowed:
+        followed = self.replay.has_ended
+        if self.spec.null_vector or not (allowed or followed):
             remedy = (
                 "No test of a whole vector is valid then."
                 if self.spec.null_vector
-                else "--allow-deviations gives a test that is still valid."
+                else "--allow-deviations gives a test that holds wherever a trial halts, unless the outcomes decided "
+                "which lines are in the file."
             )
             note = f"{base.protocol.summary} There is no decision. {remedy}"
             return Analysis(replace(base, effect=effect, comparisons=(), warnings=(*base.warnings, note)))
-        method, found = despite_deviation(rule, self.replay, self.question)
-        verdict = assemble.verdict(self.spec, self.question, found, effect, simulated=False)
-        verdict = replace(verdict, effect=replace(verdict.effect, estimate=None))
-        note = f"The design was not followed, so this is the {method} test, which is valid wherever a trial halts."
+        method, found = despite_deviation(rule, self.replay, self.question, self.scale)
+        found = self._with_noise(found)
+        verdict = assemble.verdict(
+            self.spec, self.question, found, base.effect if followed else effect, simulated=False
+        )
+        shown = replace(verdict.effect, basis="unadjusted") if followed else replace(verdict.effect, estimate=None)
+        note = (_HALTED if followed else _DEVIATED).format(method)
         if method == "repeated" and found.p_value >= 0.5:
             note += " A repeated p-value of 0.5 stands for 0.5 or more."
-        base = replace(
-            base,
-            test=replace(base.test, method=method),
-            calibration=replace(base.calibration, method="exact", draws=None, seed=None),
-        )
-        return Analysis(concluded(base, verdict, note))
+        calibration = base.calibration
+        if calibration.method == "monte-carlo":
+            calibration = replace(calibration, method="exact", draws=None, seed=None)
+        base = replace(base, test=replace(base.test, method=method), calibration=calibration)
+        return Analysis(concluded(base, replace(verdict, effect=shown), note), found.covers)
 
-    def _answer(self, stretch: float) -> Answer:
-        """`stretch` turns the score's scale into that of the reported effect."""
-        spec, replay, question, ordering = self.spec, self.replay, self.question.scaled(1 / stretch), self.ordering
+    def _answer(self, replay: Replay) -> Answer:
+        spec, ordering, scale = self.spec, self.ordering, self.scale
         if isinstance(ordering, ByLook) and replay.futile:
             # These tests spend nothing on a stop that their null law does not have.
             return Answer(1.0, 1e-9, math.nan, -INF, INF, covers=True, resolution=replay.stop.se)
+        if self.exact:
+            return self.exact[0].answer(ordering, self.exact[1], self.question)
         if isinstance(ordering, Stagewise) and isinstance(replay.ended, Looks):
             # Later looks play no part in a stage-wise p-value.
             rule: Looks | Lines = replay.ended.ending(replay.stop.look)
@@ -100,6 +175,7 @@ class _Trial:
             ordering = ordering if df else student.stagewise_for(replay.path, stop)
         else:
             rule, stop, df = student.unconverted(replay)
+        question = scale.in_drifts(self.question) if scale else self.question
         mixture = calibrating.around(question.null, replay.plan.unit, stop)
         found = averaged(
             [answer(ordering, law, stop, question, df) for law in laws(spec, rule, stop.estimate, mixture)]
@@ -107,29 +183,34 @@ class _Trial:
         if replay.error:
             error = min(replay.error, found.p_value / 100)
             found = replace(found, error=max(found.error, error), resolution=max(found.resolution, 1e-3 * stop.se))
-        return found.scaled(stretch) if stretch != 1 else found
+        return self._with_noise(scale.in_effects(found) if scale else found)
 
-    def _to_cox(self, effect: result.Effect) -> tuple[float, list[str]]:
-        """The factor that takes a rough log-rank estimate to Cox's, and a warning if there is cause for one."""
-        rough, stop = "The log-rank score gives a rough hazard ratio for an effect this large", self.replay.stop
-        if effect.cox is None:
-            return 1.0, [f"{rough}, and an arm with no events has no Cox estimate."] * ("cox" in effect.undefined)
-        cox, own = self.spec.inward(effect.cox), float(self.replay.path.estimate[-1])
-        if abs(cox - own) < _COX_GAP * stop.se or cox * own <= 0:
-            return 1.0, []
-        return cox / own, [f"{rough}, so the main estimate and interval are scaled to Cox's. The others are not."]
+    @property
+    def _basis(self) -> result.EstimateBasis:
+        replay = self.replay
+        if self.exact:
+            return "mid-p"
+        if replay.obeyed and isinstance(self.ordering, Stagewise):
+            return "futility-obeyed"
+        has_futility = replay.plan.bounds is not None and replay.plan.bounds.futility is not None
+        return "futility-ignored" if has_futility else "median-unbiased"
 
     def finished(self, base: result.Result, brief: bool) -> Analysis:
         spec, replay, question = self.spec, self.replay, self.question
-        stretch, notes = self._to_cox(base.effect)
-        found = self._answer(stretch)
-        verdict = assemble.verdict(
-            spec, question, found, base.effect, simulated=spec.calibration.method == "monte-carlo"
-        )
-        done = concluded(base, verdict, *notes, *cautions.about_decision(spec, replay, verdict.decision))
+        found = self._answer(replay)
+        if replay.obeyed and replay.stop.look and question.truth is None and isinstance(self.ordering, Stagewise):
+            # The test may ignore bounds that need not be obeyed. The estimate may not, in a trial that obeys them.
+            found = replace(found, estimate=self._answer(replace(replay, ended=replay.obeyed)).estimate)
+        simulated = base.calibration.method != "exact" and not self.exact
+        verdict = assemble.verdict(spec, question, found, replace(base.effect, basis=self._basis), simulated=simulated)
+        if self.exact:
+            base = replace(base, calibration=result.Calibration(method="exact", reason=small_binary.REASON))
+        elif self.scale and not replay.path.only_score_test:
+            base = replace(base, calibration=replace(base.calibration, reason=_BY_SCORE_TEST))
+        done = concluded(base, verdict, *cautions.about_decision(spec, replay, verdict.decision))
         if brief:
             return Analysis(done, found.covers)
-        critical, power = power_of(spec, replay.plan, question, replay.df)
+        critical, power = power_of(spec, replay.plan, question, replay.df, small_binary.of_plan(spec, replay.plan))
         ordering = self.ordering
         if isinstance(ordering, ByStatistic):
             value = float(ordering.statistic(question.null, question.side)(replay.stop.score, replay.stop.information))

@@ -86,6 +86,8 @@ FROM_CHANCES: dict[str, Callable[[Policy, Array], Array]] = {
     "exploration": _explore,
     "top-two": _top_two,
 }
+#: Policies whose shares rest on the ratios of very small chances.
+NEED_TAILS = ("exploration", "top-two")
 FROM_INDEX: dict[str, Callable[[Policy, Tally], Array]] = {
     "epsilon-greedy": lambda policy, tally: tally.mean,
     "ucb": _ucb,
@@ -95,7 +97,7 @@ FROM_INDEX: dict[str, Callable[[Policy, Tally], Array]] = {
 def chances(policy: Policy, tally: Tally, exact: bool) -> Array:
     belief = posterior(policy, tally)
     best = belief.best(exact)
-    return belief.with_tails(best) if policy.rule in ("exploration", "top-two") else best
+    return belief.with_tails(best, exact) if policy.rule in NEED_TAILS else best
 
 
 def leaders(policy: Policy, tally: Tally) -> Array:

@@ -14,6 +14,8 @@ from scipy import special
 from seqinfer.numerics import Array
 
 _FINE, _COARSE = (600, 7.0), (16, 3.2)
+# The smallest chance that each grid can tell from 0.
+_FINE_FLOOR, _COARSE_FLOOR = 1e-9, 2e-3
 _CELLS_AT_ONCE = 100_000
 
 
@@ -39,11 +41,14 @@ class Posterior:
         size = max(_CELLS_AT_ONCE // (arms * (_FINE if exact else _COARSE)[0]), 1)
         return np.hstack([self._on_grid(slice(first, first + size), exact) for first in range(0, trials, size)])
 
-    def with_tails(self, best: Array) -> Array:
+    def with_tails(self, best: Array, exact: bool) -> Array:
         """Chances too small for the grid, replaced by each arm's chance of beating the leader."""
         leader = self.mean.argmax(axis=0), np.arange(best.shape[1])
         pairwise = special.ndtr((self.mean - self.mean[leader]) / np.hypot(self.sd, self.sd[leader]))
-        return np.maximum(np.where(pairwise < 2e-3, pairwise, best), 1e-200)
+        if exact and self.a is not None:
+            # A Beta posterior's tail is far from normal, so the fine grid is kept for as long as it has digits.
+            return np.maximum(np.where(best < _FINE_FLOOR, np.minimum(pairwise, _FINE_FLOOR), best), 1e-200)
+        return np.maximum(np.where(pairwise < _COARSE_FLOOR, pairwise, best), 1e-200)
 
     def _on_grid(self, trials: slice, exact: bool) -> Array:
         (cells, span), dtype = (_FINE, np.float64) if exact else (_COARSE, np.float32)

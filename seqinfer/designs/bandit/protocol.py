@@ -1,5 +1,6 @@
 """Replaying a bandit's policy over a log, to see whether it could have made those allocations."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from seqinfer.spec.model import Spec
 
 LEVEL = 0.001
 _DRAWS = 10_000
+# A stop, or a failure to stop, is allowed if the noise of the policy's posterior draws gives it this often.
+_STOP_LEVEL = 1e-4
 # Propensities are often logged to two decimals.
 _LOGGED_ROUNDING = 0.0051
 _CHECK_STREAM = 9001
@@ -43,6 +46,11 @@ class Log:
     shares: Array | None
     deviations: list[str] = field(default_factory=list)
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether the log follows its design to the end."""
+        return self.status in ("followed", "overrun")
+
 
 def tally_of(totals: Groups, batch: int, centre: float = 0.0) -> Tally:
     """Cumulative figures as the tally of one trial, with outcomes measured from `centre`."""
@@ -66,11 +74,6 @@ def _by_batch(data: TrialData, design: BatchedBandit, spec: Spec) -> tuple[Group
     return group(table, np.unique([*ends, len(table.outcome)]), arms), len(ends)
 
 
-def _first(groups: Groups, count: int) -> Groups:
-    propensity = None if groups.propensity is None else groups.propensity[:count]
-    return Groups(groups.count[:count], groups.mean[:count], groups.squares[:count], propensity)
-
-
 def replay(design: BatchedBandit, spec: Spec, data: TrialData) -> Log:
     everything, whole = _by_batch(data, design, spec)
     if len(everything.count) > 10 * limits.BATCHES:
@@ -81,16 +84,11 @@ def replay(design: BatchedBandit, spec: Spec, data: TrialData) -> Log:
     if data.dropped:
         # Units dropped at random undo the exact counts of rounded assignment.
         bandit = replace(bandit, assignment="random")
-    totals, decisions, ended = accumulate(everything), [], whole >= len(planned)
-    empty = Tally(*np.zeros((3, spec.arm_count, 1)))
-    for batch in range(min(used + 1, len(planned)) if design.policy.rule != "unknown" else 0):
-        tally = tally_of(totals, batch - 1) if batch else empty
-        shares, best = bandit.decide(tally, batch, exact=True)
-        if (stops := bandit.stops(best)) is not None and stops[0] and batch <= whole:
-            used, ended = batch, True
-            break
-        decisions.append((tally, shares, best))
-    groups, decisions = _first(everything, used), decisions[:used]
+    decisions = [] if design.policy.rule == "unknown" else _decisions(bandit, accumulate(everything), used)
+    stop = _stop(bandit, decisions[: whole + 1], len(sizes))
+    ended = stop is not None or whole >= len(planned)
+    used = used if stop is None else stop
+    groups, decisions = everything.first(used), decisions[:used]
     labels = data.stages or tuple(str(batch + 1) for batch in range(used))
     off = [batch for batch in range(min(used, whole)) if sizes[batch] != planned[batch]]
     deviations = [
@@ -105,6 +103,31 @@ def replay(design: BatchedBandit, spec: Spec, data: TrialData) -> Log:
     return Log(status, ended, bandit, groups, everything, units, planned_shares, fault + deviations)
 
 
+def _decisions(bandit: Bandit, totals: Groups, used: int) -> list[Decision]:
+    """What the policy would do before each batch in the log, and before the next if one is planned."""
+    empty = Tally(*np.zeros((3, bandit.arms, 1)))
+    tallies = [empty, *(tally_of(totals, batch) for batch in range(min(used, len(bandit.sizes) - 1)))]
+    return [(tally, *bandit.decide(tally, batch, exact=True)) for batch, tally in enumerate(tallies)]
+
+
+def _stop(bandit: Bandit, decisions: list[Decision], logged: int) -> int | None:
+    """The number of batches after which the design stops early, if it does; `logged` are in the file.
+
+    A policy that counts posterior draws stops a little sooner or later than the exact chances say. The log's own end
+    stands if such a policy could have chosen it.
+    """
+    if not bandit.stop_when_best:
+        return None
+    lead = np.array([0.0 if best is None else float(best.max()) for _, _, best in decisions])
+    draws = bandit.policy.posterior_draws
+    needed = math.ceil(bandit.stop_when_best * draws - 1e-9)
+    stop_chance = special.betainc(needed, draws - needed + 1, np.minimum(lead, 1.0))
+    go_on_chance = 1 - special.betainc(needed + 1, max(draws - needed, 1e-9), np.minimum(lead, 1.0))
+    if (go_on_chance[:logged] >= _STOP_LEVEL).all():
+        return logged if logged < len(lead) and stop_chance[logged] >= _STOP_LEVEL else None
+    return int(np.argmax(lead >= bandit.stop_when_best))
+
+
 def _undetermined(bandit: Bandit, tally: Tally, batch: int) -> bool:
     """Whether policies of this kind differ in what they do here: with an untried arm, or with tied leaders."""
     if batch < bandit.opening:
@@ -114,8 +137,21 @@ def _undetermined(bandit: Bandit, tally: Tally, batch: int) -> bool:
     return bandit.policy.rule in policies.FROM_INDEX and policies.leaders(bandit.policy, tally).sum() > 1
 
 
-def _misfit(bandit: Bandit, counts: Array, logged: Array | None, shares: Array) -> Array:
+def _settled_arms(bandit: Bandit, best: Array | None) -> Array | float:
+    """1 for the arms whose shares every policy of this kind agrees on, and 0 for the others.
+
+    Top-two and exploration sampling share half the batch among the trailing arms. If the leader can win every
+    posterior draw, each implementation has its own way to choose among them.
+    """
+    if best is None or bandit.policy.rule not in policies.NEED_TAILS or bandit.arms == 2:
+        return 1.0
+    sweep = float(best.max()) ** bandit.policy.posterior_draws
+    return best == best.max() if sweep > _STOP_LEVEL else 1.0
+
+
+def _misfit(bandit: Bandit, counts: Array, logged: Array | None, decision: Decision) -> Array:
     """How far each cell is from the policy, on a scale like chi-square with one degree of freedom."""
+    _, shares, best = decision
     size = counts.sum(axis=0)
     noise = np.maximum(shares * (1 - shares), 1e-3) / bandit.policy.posterior_draws
     if bandit.assignment == "random":
@@ -127,7 +163,7 @@ def _misfit(bandit: Bandit, counts: Array, logged: Array | None, shares: Array) 
         misfit = slack**2 / (size**2 * noise + 0.05)
     if logged is not None:
         misfit = misfit + np.maximum(np.nan_to_num(np.abs(logged - shares)) - _LOGGED_ROUNDING, 0) ** 2 / noise
-    return misfit
+    return misfit * _settled_arms(bandit, best)
 
 
 def _simulated_misfit(
@@ -142,7 +178,7 @@ def _simulated_misfit(
             policy, policies.unfloored(policy, tally, (wins + best) / (policy.posterior_draws + 1)), batch
         )
     noted = None if logged is None else np.where(np.isnan(logged), np.nan, drawn)
-    return _misfit(bandit, bandit.assign(drawn, bandit.sizes[batch], rng), noted, shares)
+    return _misfit(bandit, bandit.assign(drawn, bandit.sizes[batch], rng), noted, decision)
 
 
 def _mismatch(
@@ -153,7 +189,7 @@ def _mismatch(
     if not checked:
         return []
     logged = {batch: None if groups.propensity is None else groups.propensity[batch, :, None] for batch in checked}
-    seen = np.hstack([_misfit(bandit, groups.count[b, :, None], logged[b], decisions[b][1]) for b in checked])
+    seen = np.hstack([_misfit(bandit, groups.count[b, :, None], logged[b], decisions[b]) for b in checked])
     rng = stream(spec.calibration.seed, _CHECK_STREAM)
 
     def as_bad(draws: int) -> int:
@@ -174,17 +210,3 @@ def _mismatch(
     if groups.propensity is not None and not np.isnan(groups.propensity[batch, arm]):
         text += f" with logged propensity {groups.propensity[batch, arm]:.3g}"
     return [f"{text}, where the policy gives it a share of {share:.3g}. Check design.policy and design.assignment."]
-
-
-def drift_p(groups: Groups) -> float:
-    """The F test that batches do not differ, once the arms' means are allowed for."""
-    count, totals = groups.count, accumulate(groups)
-    residual = np.where(count > 0, groups.mean - totals.mean[-1], 0.0)
-    pull = (count * residual).sum(axis=1)
-    matrix = np.diag(count.sum(axis=1)) - (count / np.maximum(count.sum(axis=0), 1)) @ count.T
-    solution, _, rank, _ = np.linalg.lstsq(matrix, pull, rcond=1e-10)
-    explained, df = float(pull @ solution), count.sum() - count.shape[1] - rank
-    left = totals.squares[-1].sum() - explained
-    if not rank or df < 1 or not groups.squares.any() or left <= 0:
-        return 1.0
-    return float(special.fdtrc(rank, df, max(explained, 0) / rank / (left / df)))

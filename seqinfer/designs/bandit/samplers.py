@@ -26,10 +26,16 @@ def bernoulli(rates: Array, rng: np.random.Generator) -> Sampler:
     return draw
 
 
-def poisson(means: Array, rng: np.random.Generator) -> Sampler:
+def poisson(means: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Sampler:
+    """Counts whose variance is `dispersion` times their mean: Poisson, or negative binomial if that is over 1."""
+
     def draw(counts: Array) -> tuple[Array, Array | None]:
-        total = rng.poisson(counts * means).astype(float)
-        return total, total * total / np.maximum(counts, 1) + np.maximum(counts - 1, 0) * total / np.maximum(counts, 1)
+        expected = counts * means
+        if dispersion > 1:
+            expected = rng.gamma(expected / (dispersion - 1), dispersion - 1)
+        total = rng.poisson(expected).astype(float)
+        within = dispersion * np.maximum(counts - 1, 0) * total / np.maximum(counts, 1)
+        return total, total * total / np.maximum(counts, 1) + within
 
     return draw
 

@@ -125,11 +125,16 @@ def cutoffs(world: World, two_sided: bool, draws: int, seed: int) -> Cutoffs:
     z, share = samples[0]
     widest = np.quantile(np.abs(z), 0.95)
     slope = max(float(widest) / normal_cutoff(0.025) - 1, 0.0) / float(share[np.abs(z) >= widest].mean())
+    return worst_cutoffs([z / (1 + slope * share) for z, share in samples], slope, two_sided=two_sided)
+
+
+def worst_cutoffs(samples: list[Array], slope: float, *, two_sided: bool) -> Cutoffs:
+    """At each level, the largest cutoff among these samples of a statistic, and never less than the normal's."""
+    draws = len(samples[0])
     reliable = special.ndtr(-_DEVIATES) * (1 + two_sided) * draws >= _FEWEST_IN_TAIL
     deviates = _DEVIATES[: max(int(reliable.sum()), 2)]
     tails, worst = special.ndtr(-deviates), deviates
-    for z, share in samples:
-        statistic = z / (1 + slope * share)
+    for statistic in samples:
         for values in [np.abs(statistic)] if two_sided else [statistic, -statistic]:
             worst = np.maximum(worst, np.quantile(values, 1 - tails * (1 + two_sided)))
     return Cutoffs(slope, deviates, np.maximum.accumulate(worst) + 1e-9 * np.arange(len(worst)), draws)

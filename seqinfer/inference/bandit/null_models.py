@@ -10,7 +10,7 @@ from seqinfer.designs.bandit import samplers
 from seqinfer.designs.bandit.engine import Sampler
 from seqinfer.designs.bandit.policies import Tally
 from seqinfer.numerics import Array, stream
-from seqinfer.outcomes.diagnostics import shape
+from seqinfer.outcomes.diagnostics import moments
 from seqinfer.outcomes.families import VARIANCE, restricted_means
 
 BLOCK = 4096
@@ -31,6 +31,14 @@ def per_arm_variances(tally: Tally, borrowed: float = 1.0) -> Array:
     """Each arm's own variance, with some observations' worth of the pooled one so that it is never 0."""
     df = np.maximum(tally.count - 1, 0)
     return np.maximum((tally.within + borrowed * tally.pooled_variance) / (df + borrowed), 1e-100)
+
+
+def borrowed_for(skewness: float) -> float:
+    """How much of the pooled variance an arm's own borrows in a test's statistic.
+
+    In skewed outcomes a small arm's variance follows its mean, and trusting it would cost much power.
+    """
+    return 1 + _BORROWED_BY_SKEW * skewness**2
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,8 @@ class Events(NullModel):
     """Binary outcomes or counts. Away from 0 they are drawn at the most likely rates that have the effect."""
 
     kind: str
+    #: For counts, their variance over their mean.
+    dispersion: float = 1.0
 
     def _rates(self, tally: Tally, effect: float) -> Array:
         if effect == 0:
@@ -76,13 +86,13 @@ class Events(NullModel):
 
     def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
         if self.kind == "count":
-            return samplers.poisson(self._rates(self.observed, effect), rng)
+            return samplers.poisson(self._rates(self.observed, effect), rng, self.dispersion)
         if effect == 0 and self.shuffles and self.units < 10**9:
             return samplers.urn(round(float(self.observed.total.sum())), self.units, block.trials, rng)
         return samplers.bernoulli(self._rates(self.observed, effect), rng)
 
     def variances(self, tally: Tally, effect: float) -> Array:
-        return np.maximum(VARIANCE[self.kind](self._rates(tally, effect)), 1e-12)
+        return np.maximum(self.dispersion * VARIANCE[self.kind](self._rates(tally, effect)), 1e-12)
 
 
 @dataclass(frozen=True)
@@ -139,8 +149,7 @@ class Shuffled(NullModel):
         cards = self._cards(effect)
         if not self.per_arm:
             return np.full((1, 1), max(float(cards.var()), 1e-100))
-        # In skewed outcomes a small arm's variance follows its mean, and trusting it would cost much power.
-        return per_arm_variances(tally, 1 + _BORROWED_BY_SKEW * shape(cards)[0] ** 2)
+        return per_arm_variances(tally, borrowed_for(moments(cards)[0]))
 
     def residuals(self) -> Array:
         """Each outcome less its arm's mean, scaled to sd 1."""

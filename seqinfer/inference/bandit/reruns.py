@@ -72,23 +72,42 @@ class Reruns:
 
     def test(self, statistic: ArmStatistic, effect: float, draws: int | None = None) -> Answer:
         observed, draws = self.observed(statistic, effect), draws or self.draws
-        # Discrete outcomes tie, and a tie counts as at least as extreme.
-        least = observed - 1e-9 * (1 + abs(observed))
-        return counted(sum(int((values >= least).sum()) for values in self._values(statistic, effect, draws)), draws)
+        return counted(sum(at_least(values, observed) for values in self._values(statistic, effect, draws)), draws)
 
     def answer(self, ordering: ByStatistic, stop: Stop, question: Question) -> Answer:
-        """The test at the null takes all the draws. Each trial value of the interval's ends takes a fifth or less."""
-        cost = min(self.model.block_size / 400, 1.0)
-        fewer = self.draws if question.truth is not None else max(int(self.draws * cost / 5), min(self.draws, 1000))
+        def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> Answer:
+            return self.test(of_two_arms(ordering, effect, side), effect, draws)
 
-        def log_p_by(ordering: ByStatistic, draws: int) -> Callable[[float, int], float]:
-            return lambda effect, side: math.log(self.test(of_two_arms(ordering, effect, side), effect, draws).p_value)
+        return inverted(test, ordering, stop, question, self.draws, self.model.block_size)
 
-        resolution = stop.se * 2 / math.sqrt(fewer)
-        window = Window(
-            stop.estimate, stop.se, resolution / stop.se / 2, False, question.low + 1e-9, question.high - 1e-9
-        )
-        rough = min(max(fewer // 10, math.ceil(10 / question.alpha)), fewer)
-        evidence = Evidence(log_p_by(ordering, fewer), log_p_by(ByZ(), fewer), window, rough=log_p_by(ordering, rough))
-        found = self.test(of_two_arms(ordering, question.null, question.side), question.null)
-        return with_interval(replace(found, resolution=resolution), evidence, question)
+
+def at_least(values: Array, observed: float) -> int:
+    """How many values are at least as extreme. Discrete outcomes tie, and a tie counts."""
+    return int((values >= observed - 1e-9 * (1 + abs(observed))).sum())
+
+
+def inverted(
+    test: Callable[[ByStatistic, float, int, int], Answer],
+    ordering: ByStatistic,
+    stop: Stop,
+    question: Question,
+    draws: int,
+    block_size: int,
+) -> Answer:
+    """A test by reruns, with the effects that it accepts. `test` takes an ordering, an effect, a side and the draws.
+
+    The test at the null takes all the draws. Each trial value of the interval's ends takes a fifth, or less where the
+    reruns are so costly that a block holds few of them.
+    """
+    cost = min(block_size / 400, 1.0)
+    fewer = draws if question.truth is not None else max(int(draws * cost / 5), min(draws, 1000))
+    rough = min(max(fewer // 10, math.ceil(10 / question.alpha)), fewer)
+
+    def log_p_by(ordering: ByStatistic, draws: int) -> Callable[[float, int], float]:
+        return lambda effect, side: math.log(test(ordering, effect, side, draws).p_value)
+
+    resolution = stop.se * 2 / math.sqrt(fewer)
+    window = Window(stop.estimate, stop.se, resolution / stop.se / 2, False, question.low + 1e-9, question.high - 1e-9)
+    evidence = Evidence(log_p_by(ordering, fewer), log_p_by(ByZ(), fewer), window, rough=log_p_by(ordering, rough))
+    found = test(ordering, question.null, question.side, draws)
+    return with_interval(replace(found, resolution=resolution), evidence, question)

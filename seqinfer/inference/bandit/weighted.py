@@ -18,12 +18,31 @@ def batched_ols(groups: Groups, variances: Array, planned: int | None = None) ->
     Each batch's difference gets weight 1 / se. `planned` divides by the planned number of batches instead of the
     number seen, for a trial that could stop early.
     """
-    noise = variances / np.maximum(groups.count, 1e-150)
-    both = (groups.count[:, 1:] > 0) & (groups.count[:, :1] > 0)
-    weights = np.where(both, (noise[:, 1:] + noise[:, :1]) ** -0.5, 0.0)
+    weights = _inverse_ses(groups, variances)
+    both = weights > 0
     total = np.maximum(weights.sum(axis=0), 1e-300)
     estimate = (weights * (groups.mean[:, 1:] - groups.mean[:, :1])).sum(axis=0) / total
     return estimate, np.where(both.any(axis=0), np.sqrt(planned or both.sum(axis=0)) / total, np.inf)
+
+
+def _inverse_ses(groups: Groups, variances: Array) -> Array:
+    noise = variances / np.maximum(groups.count, 1e-150)
+    both = (groups.count[:, 1:] > 0) & (groups.count[:, :1] > 0)
+    return np.where(both, (noise[:, 1:] + noise[:, :1]) ** -0.5, 0.0)
+
+
+def bols_coefficients(groups: Groups, variances: Array, arm: int) -> Array:
+    """Batches by two: the weights of control's and this arm's batch means in batched OLS's estimate."""
+    weights = _inverse_ses(groups, variances)[:, [arm - 1] * 2]
+    return weights / weights.sum(axis=0)
+
+
+def aipw_coefficients(groups: Groups, propensity: Array, decay: float | None, arm: int) -> Array:
+    """The same for AW-AIPW."""
+    size = groups.count.sum(axis=1, keepdims=True)
+    chance = np.maximum(propensity, 1e-12)
+    weights = np.sqrt(chance * _allocation(chance, size, decay) / size)
+    return (weights * groups.count / chance / (weights * size).sum(axis=0))[:, [0, arm]]
 
 
 def aw_aipw(groups: Groups, propensity: Array, variances: Array, decay: float | None) -> tuple[Array, Array]:

@@ -1,0 +1,77 @@
+"""From the checks' findings to the corrections that a test needs, and to what its result says of them."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from seqinfer import result
+from seqinfer.analysis.options import Analysis
+from seqinfer.checks.base import Finding
+from seqinfer.errors import DataError
+from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
+
+Findings = dict[str, Finding]
+
+
+def with_corrections(
+    analyse: Callable[[Corrections], Analysis],
+    findings: Findings,
+    revised: Callable[[result.Result, Findings], Findings] = lambda found, findings: findings,
+) -> Analysis:
+    """The analysis with every correction that is needed, and with those in reserve if they overturn its rejection.
+
+    A test of the assumption alone would miss the departures that are small beside its own noise, and those are enough
+    to raise the size by half. Asking a rejection to survive them costs a sound trial little: its numbers change only
+    where the two tests disagree. `revised` may change the findings once the result is known.
+    """
+    needed = [name for name, finding in findings.items() if finding.correction and finding.status != "passed"]
+    proposed = [name for name, finding in findings.items() if finding.correction]
+
+    def corrected_for(names: list[str]) -> Analysis:
+        return analyse(reduce(or_, (findings[name].correction for name in names), NO_CORRECTIONS))
+
+    try:
+        analysis, made = corrected_for(needed), needed
+    except DataError:
+        if not needed:
+            raise
+        # The corrected model has no answer, as when no period holds both arms. The verdict then says what it rests on.
+        analysis, made = corrected_for([]), []
+    if analysis.result.decision == "reject" and proposed != needed:
+        with suppress(DataError):
+            cautious = corrected_for(proposed)
+            if cautious.result.decision != "reject":
+                analysis, made = cautious, proposed
+    settled = {name: _corrected(finding) if name in made else finding for name, finding in findings.items()}
+    return replace(analysis, result=with_checks(analysis.result, revised(analysis.result, settled)))
+
+
+def _corrected(finding: Finding) -> Finding:
+    if finding.status == "passed":
+        detail = f"{finding.detail} The test rejects only if that is ignored. {finding.corrected}"
+        return Finding("doubtful", detail)
+    return Finding(finding.status, f"{finding.detail} {finding.corrected}")
+
+
+def with_checks(found: result.Result, findings: Findings) -> result.Result:
+    """The result with its checks, a warning for each that is in doubt, and what a rejection rests on."""
+    rejected = found.decision == "reject"
+    checks, grounds = [], []
+    for name, finding in findings.items():
+        if rejected and finding.if_rejected:
+            finding = replace(finding, status="doubtful", detail=f"{finding.detail} {finding.if_rejected}")
+        checks.append(result.Check(name=name, status=finding.status, detail=finding.detail))
+        if checks[-1].in_doubt and finding.rests_on:
+            grounds.append(finding.rests_on)
+    warnings = dict.fromkeys([*found.warnings, *(check.detail for check in checks if check.in_doubt)])
+    return resting_on(replace(found, checks=tuple(checks), warnings=tuple(warnings)), *grounds)
+
+
+def resting_on(found: result.Result, *grounds: str) -> result.Result:
+    """The result with these assumptions added to its caveat, if it is a rejection."""
+    if found.decision != "reject" or not grounds:
+        return found
+    opening = f"{found.caveat.removesuffix('.')}, and on" if found.caveat else "The rejection rests on"
+    return replace(found, caveat=f"{opening} {', and on '.join(dict.fromkeys(grounds))}.")

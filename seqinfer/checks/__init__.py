@@ -1,0 +1,1 @@
+"""The assumptions that a result rests on, each checked against the trial. One module a check."""

@@ -1,0 +1,89 @@
+"""Do the outcomes vary as much as a Poisson or exponential model, or a known sd, says?"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from seqinfer.checks.base import EVIDENT, POSSIBLE, Finding, Observed, not_checked, passed
+from seqinfer.data.tables import Groups
+from seqinfer.outcomes import families
+from seqinfer.outcomes.corrections import Corrections
+from seqinfer.outcomes.models import is_parametric
+
+# A variance 4% too small takes a size of 5% to 5.5%.
+_MATERIAL = 1.04
+# Below this many degrees of freedom the spread says too little.
+_FEWEST_DF = 10
+# A known sd, or a model that overstates the variance, is questioned only if it is off by a tenth and this many
+# standard errors. The first is the user's own word, and the second errs on the safe side.
+_CLEAR_LOG_RATIO, _CLEAR_Z = 0.2, 3.5
+# Counts in trials seldom vary more than this many times as much as Poisson counts do.
+_USUAL_DISPERSION = 4.0
+_MODELS = {"count": "Poisson", "exponential": "exponential"}
+
+
+def check(observed: Observed) -> Finding:
+    outcome, totals = observed.outcome, observed.totals
+    modelled = is_parametric(outcome) and outcome.type in _MODELS
+    if not (modelled or outcome.sd):
+        return passed("The variance is estimated, or follows from the outcome's two levels.")
+    if totals is None:
+        return not_checked("The file does not show how the outcomes vary.")
+    if outcome.sd:
+        return _of_known_sd(observed, totals)
+    assert observed.stages is not None
+    if observed.units is None and not observed.stages.has_sds:
+        return _from_totals(observed)
+    ratio, df = (float(each[-1]) for each in families.dispersion(totals, outcome.type))
+    if df < _FEWEST_DF:
+        return not_checked("There are too few outcomes to show their dispersion.")
+    model = _MODELS[outcome.type]
+    seen = f"The outcomes vary {ratio:.2f} times as much as the {model} model says (the dispersion)"
+    z = math.log(max(ratio, 1e-300)) / _log_ratio_se(outcome.type, df)
+    if ratio < math.exp(-_CLEAR_LOG_RATIO) and z < -_CLEAR_Z:
+        return Finding("doubtful", f"{seen}, so the test is cautious. outcome.type: continuous estimates the variance.")
+    p_value = float(special.ndtr(-z))
+    if p_value > POSSIBLE:
+        return passed(f"{seen}.")
+    evident = p_value < EVIDENT and ratio > _MATERIAL
+    return Finding(
+        "failed" if evident else "passed",
+        f"{seen}." if evident else f"{seen}, which may be chance.",
+        Corrections(dispersion=True),
+        "The variance is scaled up to match, as in a quasi-likelihood test.",
+        f"the {model} variance",
+    )
+
+
+def _log_ratio_se(kind: str, df: float) -> float:
+    """The standard error of the log of Pearson's dispersion, if the model holds."""
+    return math.sqrt((2 if kind == "count" else 4) / df)
+
+
+def _from_totals(observed: Observed) -> Finding:
+    detail = f"Totals do not show the dispersion, so the {_MODELS[observed.outcome.type]} variance is taken on trust."
+    tipping = observed.strength**2
+    if tipping > _USUAL_DISPERSION:
+        return not_checked(detail)
+    return Finding(
+        "not-checked",
+        detail,
+        rests_on=f"the {_MODELS[observed.outcome.type]} variance",
+        if_rejected=f"Real outcomes are often overdispersed, and about {max(tipping, 1):.1f} times that variance "
+        "would undo this rejection. Add a column sd, or give one line a unit.",
+    )
+
+
+def _of_known_sd(observed: Observed, totals: Groups) -> Finding:
+    df = np.maximum(totals.count[-1] - 1, 0)
+    shape = observed.shape
+    squares = shape.variances * df if shape and observed.outcome.measure == "regression" else totals.squares[-1]
+    if df.sum() < _FEWEST_DF or not squares.any():
+        return not_checked("The file does not show enough of how the outcomes vary.")
+    ratio = float((squares / np.square(observed.outcome.sd or 1.0)).sum() / df.sum())
+    se = math.sqrt(max((shape.kurtosis if shape else 3.0) - 1, 2) / df.sum())
+    seen = f"The outcomes' sd is {math.sqrt(ratio):.2f} times what outcome.sd says."
+    if abs(math.log(ratio)) < max(_CLEAR_LOG_RATIO, _CLEAR_Z * se):
+        return passed(seen)
+    return Finding("failed", f"{seen} Correct it, or leave it out to estimate it.", rests_on="outcome.sd" * (ratio > 1))

@@ -1,0 +1,41 @@
+"""Is the trial large enough for a large-sample test?"""
+
+import numpy as np
+
+from seqinfer.checks.base import Finding, Observed, not_checked, passed
+
+# Size and coverage have been simulated down to these numbers.
+_FEWEST_SURVIVAL_EVENTS, _FEWEST_EVENTS, _FEWEST_UNITS = 20, 5, 10
+_OUTSIDE = "outside the range that has been validated"
+
+
+def check(observed: Observed) -> Finding:
+    kind, totals = observed.outcome.type, observed.totals
+    if observed.exact:
+        return passed("The test is exact at any size.")
+    if observed.events is not None:
+        if observed.events < _FEWEST_SURVIVAL_EVENTS:
+            return _doubt(f"Fewer than {_FEWEST_SURVIVAL_EVENTS} events is {_OUTSIDE}; the normal law may fit poorly.")
+        return passed(f"There are {observed.events:,.0f} events.")
+    if totals is None:
+        return not_checked("The file does not give the arms' sizes.")
+    count, mean = totals.count[-1], totals.mean[-1]
+    if kind in ("binary", "count"):
+        rarer = np.minimum(mean, 1 - mean) if kind == "binary" else mean
+        events = round(float((rarer * count).min()))
+        if events < _FEWEST_EVENTS:
+            return _doubt(
+                f"An arm has fewer than {_FEWEST_EVENTS} events or non-events, which is {_OUTSIDE}; the interval is "
+                "rough."
+            )
+        return passed(f"Every arm has at least {events:,} events{' and non-events' * (kind == 'binary')}.")
+    if count.min() < _FEWEST_UNITS:
+        return _doubt(
+            f"An arm has fewer than {_FEWEST_UNITS} observations, so the answer rests on the outcomes being close to "
+            "normal."
+        )
+    return passed(f"Every arm has at least {count.min():,.0f} observations.")
+
+
+def _doubt(detail: str) -> Finding:
+    return Finding("doubtful", detail)
