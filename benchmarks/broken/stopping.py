@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 #: O'Brien and Fleming's bounds for two equal looks at two-sided 5% (Jennison and Turnbull, 2000, table 2.3).
 BOUNDS = (2.797, 1.977)
@@ -41,7 +42,8 @@ def counts(mean, dispersion=1.0, ratio=1.0) -> Outcomes:
 def pooled_z(arm: np.ndarray, outcome: np.ndarray) -> float:
     control, treated = outcome[arm == 0], outcome[arm == 1]
     variance = (control.var() * len(control) + treated.var() * len(treated)) / (len(arm) - 2)
-    return (treated.mean() - control.mean()) / np.sqrt(max(variance, 1e-300) * (1 / len(control) + 1 / len(treated)))
+    t = (treated.mean() - control.mean()) / np.sqrt(max(variance, 1e-300) * (1 / len(control) + 1 / len(treated)))
+    return special.ndtri(special.stdtr(len(arm) - 2, t))
 
 
 def summaries(rows: pd.DataFrame, by: str, totals: bool = False) -> pd.DataFrame:

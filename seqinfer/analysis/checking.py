@@ -26,7 +26,7 @@ def with_corrections(
     to raise the size by half. Asking a rejection to survive them costs a sound trial little: its numbers change only
     where the two tests disagree. `revised` may change the findings once the result is known.
     """
-    needed = [name for name, finding in findings.items() if finding.correction and finding.status != "passed"]
+    needed = [name for name, finding in findings.items() if finding.correction and _is_needed(finding)]
     proposed = [name for name, finding in findings.items() if finding.correction]
 
     def corrected_for(names: list[str]) -> Analysis:
@@ -48,8 +48,12 @@ def with_corrections(
     return replace(analysis, result=with_checks(analysis.result, revised(analysis.result, settled)))
 
 
+def _is_needed(finding: Finding) -> bool:
+    return finding.status != "passed" or finding.routine
+
+
 def _corrected(finding: Finding) -> Finding:
-    if finding.status == "passed":
+    if not _is_needed(finding):
         detail = f"{finding.detail} The test rejects only if that is ignored. {finding.corrected}"
         return Finding("doubtful", detail)
     return Finding(finding.status, f"{finding.detail} {finding.corrected}")

@@ -34,6 +34,8 @@ class Finding:
     rests_on: str = ""
     #: For an assumption that the data cannot test: the doubt to raise if the test rejects.
     if_rejected: str = ""
+    #: Whether the correction is made though the check passed, since it leaves nothing in doubt.
+    routine: bool = False
     #: Whether the design could not have given these data.
     mismatch: bool = False
 

@@ -98,12 +98,11 @@ def _of_family(observed: Observed, totals: Groups) -> Finding:
     error = skewness * (STUDENTISED_TAIL_ERROR if outcome.variance == "per-arm" else TAIL_ERROR)
     if not math.isfinite(error) or error < MATERIAL:
         return passed(_SMALL)
-    status = "passed" if error < LARGE else "failed" if observed.corrects_skew else "doubtful"
     cause = "the sample is small" if outcome.type == "exponential" else "events are few"
-    return Finding(
-        status,  # type: ignore[arg-type]
-        f"The estimate is skewed (skewness {skewness:.2g}) since {cause}, so the normal law is off in the tails.",
-        Corrections(skew=observed.corrects_skew),
-        "The score test is corrected for that skewness.",
-        "an estimate that is not skewed",
-    )
+    detail = f"The estimate is skewed (skewness {skewness:.2g}) since {cause}, so the normal law is off in the tails."
+    if not observed.corrects_skew:
+        return (
+            Finding("doubtful", detail, rests_on="an estimate that is not skewed") if error > LARGE else passed(_SMALL)
+        )
+    # The model itself gives this skewness, so correcting for it is no sign of trouble.
+    return Finding("passed", detail, Corrections(skew=True), "The score test allows for that.", routine=error > LARGE)

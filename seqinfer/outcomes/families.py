@@ -3,6 +3,7 @@
 For a risk difference this is the pooled z, and Farrington and Manning's test at a margin other than 0.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from scipy import special
 
 from seqinfer.data.tables import Groups
 from seqinfer.errors import DesignError
-from seqinfer.numerics import Array, bisect
+from seqinfer.numerics import Array, bisect, refine
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.path import Path, ScoreTest, contrast, information_of
 from seqinfer.spec.model import Spec
@@ -75,6 +76,33 @@ def restricted_means(
         return np.clip(pair(bisect(too_low, np.zeros_like(high), high, steps)), 0, top)
 
 
+def restricted_pair(count: Array, mean: Array, effect: float, kind: str, measure: str = "difference") -> Array:
+    """`restricted_means` for one pair of arms, which a root finder does ten times as fast as bisecting arrays."""
+    link, variance = LINKS[measure], VARIANCE[kind]
+
+    def treated_for(control: Array) -> Array:
+        return link.backward(link.forward(control) + effect)
+
+    def score(control: float) -> float:
+        means = np.array([control, treated_for(np.array(control))])
+        return float(count @ ((mean - means) / (variance(means) * link.slope(means))))
+
+    low = max(-effect, 0.0) if measure == "difference" else 0.0
+    high = float(mean.max()) * (math.exp(abs(effect)) if measure == "ratio" else 1) + abs(effect)
+    if kind == "binary":
+        high = {"difference": min(1 - effect, 1.0), "ratio": min(math.exp(-effect), 1.0)}.get(measure, 1.0)
+    # The score is infinite where either mean leaves no variance, so the search stays just inside.
+    low, high = low + 1e-13 * max(low, min(high - low, 1.0) * 1e-6), high - 1e-13 * high
+    with np.errstate(all="ignore"):
+        at_low, at_high = score(low), score(high)
+        control = low if at_low <= 0 else high if at_high >= 0 else math.nan
+        if at_low > 0 > at_high:
+            control = refine(score, low, at_low, high, at_high, 1e-13 * float(mean.max()))
+    if math.isnan(control) or low >= high:
+        return restricted_means(count, mean, effect, kind, measure)
+    return np.array([control, treated_for(np.array(control))])
+
+
 def less_skew(z: Array, skewness: Array) -> Array:
     """The normal deviate with the same tail as z, for a statistic of mean 0, sd 1 and this skewness.
 
@@ -115,6 +143,8 @@ class Family:
 
     def fitted(self, totals: Groups, effect: float) -> Array:
         """Looks by arms: the most likely means that have this effect, which is measured from the margin."""
+        if totals.count.shape == (1, 2) and effect:
+            return restricted_pair(totals.count[0], totals.mean[0], self.centre + effect, self.kind, self.measure)[None]
         if totals.count.shape[1] == 2:
             return restricted_means(totals.count, totals.mean, self.centre + effect, self.kind, self.measure)
         mean = self.link.backward(np.array(self.centre + effect))

@@ -38,6 +38,9 @@ _MOST_SHUFFLED, _MOST_SHUFFLED_ON_REQUEST = 20_000, 400_000
 _VARIANCE_LEVEL, _VARIANCE_LEVEL_IN_RERUNS = 0.05, 0.0005
 # With fewer events than this in an arm, its own variance says more of its luck than of its rate.
 _FEWEST_FOR_OWN_VARIANCE = 30
+# Unless the variances clearly differ, each arm's own is pulled toward the pooled one as if by this share of the units.
+# That takes back half a point of power, and the size stays under 5.3% with sds a quarter apart.
+_BORROWED_SHARE = 0.1
 # Beside another test, the randomization test takes this share of the reruns, but enough for 20 to pass the critical
 # value.
 _SHARE_BESIDE, _FEWEST_BEYOND = 0.2, 20
@@ -57,6 +60,8 @@ class Model:
     doubt: str | None
     #: Whether the arms' variances differ by more than chance.
     variances_differ: bool
+    #: Whether they differ so clearly that even reruns, which withstand a mild difference, must allow for it.
+    clearly_unequal: bool
     #: The skewness of the outcomes if it is evident, else 0; and whether summaries seem to hide some.
     skewness: float
     hides_skew: bool
@@ -101,6 +106,7 @@ def model_of(spec: Spec, log: Log, observed: Observed, corrections: Corrections 
         studentized=label not in ("known", "pooled") or (label == "pooled" and may_studentize),
         doubt=doubt,
         variances_differ=differ,
+        clearly_unequal=differ and (reruns or _variances_differ(observed, reruns=True, skewed=True)),
         skewness=skewness,
         hides_skew=hides_skew,
         seen_dispersion=_dispersion(log) if outcome.type == "count" and log.groups.has_sds else 1.0,
@@ -203,8 +209,8 @@ def _calibration(spec: Spec, log: Log, totals: Groups) -> tuple[bool, str | None
                 "calibration.method", f"shuffling is limited to {_MOST_SHUFFLED_ON_REQUEST:,} rows. Use monte-carlo."
             )
         return True, None
-    if spec.test.method in CLOSED_FORM:
-        return False, None
+    if spec.test.method in (*CLOSED_FORM, "randomization"):
+        return spec.test.method == "randomization", None
     doubt = "The policy's prior is informative" if _informative(log.bandit) else _small_cells(spec, log, totals)
     affordable = not (shuffles and units > _MOST_SHUFFLED and not outcome.sd)
     return bool(doubt) and method == "auto" and not spec.null_vector and affordable, doubt
@@ -249,10 +255,11 @@ def _held(spec: Spec, log: Log, model: Model, level: float) -> HeldOutcomes:
     cells = Cells(count, count * mean, np.maximum(log.groups.squares[:, :, None], 0) + count * mean**2)
     known = model.variances[:, None] if model.label == "known" else None
     pools = model.hides_skew or spec.outcome.variance == "pooled"
-    borrowed = None if pools else borrowed_for(model.skewness)
+    unequal = model.clearly_unequal or spec.outcome.variance not in ("auto", "pooled")
+    borrowed = None if pools else borrowed_for(model.skewness) + (0.0 if unequal else _BORROWED_SHARE * count.sum())
     policy_squares = log.bandit.policy.sd == "running"
     if log.units is None or not shuffles_within_batches(spec, log):
-        return HeldMeans(cells, known, model.per_arm, borrowed, policy_squares)
+        return HeldMeans(cells, known, unequal, borrowed, policy_squares)
     ends = log.groups.count.sum(axis=1).cumsum().round().astype(int)
     arms, outcomes = [], []
     for start, end in pairwise([0, *ends.tolist()]):
@@ -261,7 +268,7 @@ def _held(spec: Spec, log: Log, model: Model, level: float) -> HeldOutcomes:
         order = np.lexsort((arm, outcome))
         arms.append(arm[order])
         outcomes.append(outcome[order] - level)
-    return HeldUnits(cells, known, model.per_arm, borrowed, policy_squares, tuple(arms), tuple(outcomes))
+    return HeldUnits(cells, known, unequal, borrowed, policy_squares, tuple(arms), tuple(outcomes))
 
 
 def null_model(spec: Spec, log: Log, model: Model) -> tuple[Bandit, NullModel]:

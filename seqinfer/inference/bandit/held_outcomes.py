@@ -13,7 +13,7 @@ import numpy as np
 from seqinfer.inference.bandit.null_models import BLOCK, Block
 from seqinfer.inference.bandit.within_batches import Cells
 from seqinfer.numerics import Array, stream
-from seqinfer.outcomes.families import VARIANCE, restricted_means
+from seqinfer.outcomes.families import VARIANCE, restricted_pair
 
 #: Given a batch and its counts, arms by trials: each arm's sum of outcomes, and of their squares or None.
 Dealer = Callable[[int, Array], tuple[Array, Array | None]]
@@ -67,7 +67,9 @@ class HeldEvents(HeldOutcomes):
         total = self.observed.total.sum(axis=0)
         if len(count) == 2:
             difference = float(effects[1, 0] - effects[0, 0])
-            return restricted_means(count.T, (total / count).T, difference, self.kind, steps=24).T
+            if not difference:
+                return np.full((2, 1), total.sum() / count.sum())
+            return restricted_pair(count[:, 0], (total / count)[:, 0], difference, self.kind)[:, None]
         rates = (total - count * effects).sum() / count.sum() + effects
         # An arm keeps the chance of a quarter of an event, or it could never have one.
         least = np.minimum(0.25 / np.maximum(count, 1), total.sum() / count.sum()) * effects.any()

@@ -9,7 +9,7 @@ import numpy as np
 from seqinfer.inference.answer import Answer, Evidence, Question, with_interval
 from seqinfer.inference.intervals import Window
 from seqinfer.numerics import Array, log_p_of
-from seqinfer.outcomes.families import THIRD_CUMULANT, VARIANCE, less_skew, restricted_means
+from seqinfer.outcomes.families import THIRD_CUMULANT, VARIANCE, less_skew, restricted_pair
 
 # From this skewness, about ten expected events in the small arm, one event moves z enough to need a continuity
 # correction.
@@ -74,7 +74,7 @@ class RareEvents(SkewedTest):
     dispersion: float = 1.0
 
     def _law(self, effect: float) -> tuple[float, float]:
-        rates = restricted_means(self.difference.count.sum(axis=0), self.means, effect, self.kind)
+        rates = restricted_pair(self.difference.count.sum(axis=0), self.means, effect, self.kind)
         third = THIRD_CUMULANT[self.kind](rates, np.array(self.dispersion))
         return self.difference.law(self.dispersion * VARIANCE[self.kind](rates), third)
 
