@@ -99,7 +99,7 @@ def rows(trials: int, jobs: int) -> Iterator[list[object]]:
     for seed, case in enumerate(CASES):
         settings = {"seed": seed, "jobs": jobs, **case.population}
         null = seqinfer.simulate(case.design, trials=trials, **settings).scenarios[0]
-        moved = seqinfer.simulate(case.design, trials=trials // 2, effects=[case.effect], **settings).scenarios[0]
+        moved = seqinfer.simulate(case.design, trials=trials, effects=[case.effect], **settings).scenarios[0]
         ordinary = null.ordinary_rejection.value if null.ordinary_rejection else "-"
         yield [
             case.name,

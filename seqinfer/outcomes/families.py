@@ -84,6 +84,8 @@ def restricted_pair(count: Array, mean: Array, effect: float, kind: str, measure
         return link.backward(link.forward(control) + effect)
 
     def score(control: float) -> float:
+        # Rounding in a very wide bracket can step onto its edge.
+        control = min(max(control, low), high)
         means = np.array([control, treated_for(np.array(control))])
         return float(count @ ((mean - means) / (variance(means) * link.slope(means))))
 
