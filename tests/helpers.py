@@ -69,12 +69,12 @@ def units(count=400, effect=0.2, seed=0):
     )
 
 
-def simulated(design, effect, index=0, outcomes=None, mean=None, sd=None):
+def simulated(design, effect, index=0, outcomes=None, mean=None, sd=None, drift=None):
     """One trial that followed the design, as a DataFrame."""
     from io import StringIO
 
     loaded = load_design(design)
-    generator = Generator(loaded.spec, population_of(loaded, outcomes, None, mean, sd), effect)
+    generator = Generator(loaded.spec, population_of(loaded, outcomes, None, mean, sd, drift), effect)
     return pd.read_csv(StringIO(to_csv(generator.trial(trial_stream(loaded.spec, index)), loaded.spec)))
 
 
@@ -99,3 +99,29 @@ def refusal(design, data):
 def binomial_bound(rate, trials):
     """3.3 standard errors: a right program passes such a check 999 times in 1,000."""
     return 3.3 * (rate * (1 - rate) / trials) ** 0.5
+
+
+def check(result, name):
+    return next(each for each in result.checks if each.name == name)
+
+
+def frame(control, treated, **columns):
+    arms = ["control"] * len(control) + ["treatment"] * len(treated)
+    return pd.DataFrame({"arm": arms, "outcome": [*control, *treated], **columns})
+
+
+def one_look(rows, outcome, **sections):
+    return brief(looks([len(rows)], outcome=outcome, **sections), rows)
+
+
+def stages(**columns):
+    """Summaries of two arms, a stage after another, control first."""
+    count = len(columns["n"]) // 2
+    return pd.DataFrame(
+        {"stage": np.arange(1, count + 1).repeat(2), "arm": ["control", "treatment"] * count, **columns}
+    )
+
+
+def drawn(simulate, index=0):
+    """One trial from a simulator in benchmarks.broken."""
+    return simulate(np.random.default_rng(index))

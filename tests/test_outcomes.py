@@ -5,21 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import brief, looks, refusal, two_looks
+from helpers import brief, frame, looks, one_look, refusal, two_looks
 from pytest import approx
 from scipy import optimize, stats
 
 RNG = np.random.default_rng(7)
 CONTROL, TREATED = RNG.gamma(4, 1, 30), RNG.gamma(4, 1.4, 20)
-
-
-def frame(control, treated, **columns):
-    arms = ["control"] * len(control) + ["treatment"] * len(treated)
-    return pd.DataFrame({"arm": arms, "outcome": [*control, *treated], **columns})
-
-
-def one_look(rows, outcome, **sections):
-    return brief(looks([len(rows)], outcome=outcome, **sections), rows)
 
 
 @pytest.mark.parametrize("variance", ["pooled", "per-arm"])
@@ -82,7 +73,8 @@ def test_poisson_and_exponential_scores():
         stats.chisquare(totals, sum(totals) * np.array([0.6, 0.4])).pvalue
     )
     result = one_look(pd.DataFrame({"outcome": CONTROL}), {"type": "exponential"}, design={"margin": 3}, data={})
-    assert result.statistic.z == approx((CONTROL.mean() - 3) / 3 * math.sqrt(30))
+    # The sum of exponential times is gamma. The cube root follows its tail to a few thousandths of z.
+    assert result.statistic.z == approx(stats.norm.isf(stats.gamma.sf(CONTROL.sum(), 30, scale=3)), abs=0.005)
 
 
 def test_log_ratio_of_means_matches_the_delta_method():
@@ -115,6 +107,6 @@ def test_regression_contrast_matches_least_squares():
 def test_broken_assumptions_are_named():
     wide = frame(CONTROL, TREATED * 6)
     assert any("times what outcome.sd says" in each for each in one_look(wide, {"sd": 1}).warnings)
-    assert any("pooling is wrong" in each for each in one_look(wide, {}).warnings)
-    assert any("count model" in each for each in one_look(wide.round(), {"type": "count"}).warnings)
+    assert any("pooling is wrong" in each for each in one_look(wide, {"variance": "pooled"}).warnings)
+    assert any("Poisson model" in each for each in one_look(wide.round(), {"type": "count"}).warnings)
     assert "do not vary" in refusal(looks([50]), wide.assign(outcome=0.1))

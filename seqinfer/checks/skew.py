@@ -26,6 +26,8 @@ MATERIAL, LARGE = 0.0025, 0.007
 EVIDENT_Z = 3.0
 # The level of the test for heavy tails in summaries, and the stages that it needs before its silence counts.
 _HEAVY_TAIL_LEVEL, _FEWEST_STAGES = 0.05, 3
+# With fewer stages, the sd must be twice the mean.
+_PLAIN_SKEWNESS = 1.5
 _RESTS_ON = "outcomes that are not skewed"
 _SMALL = "Skew moves neither tail of the test by much."
 
@@ -77,10 +79,12 @@ def hidden_in_summaries(stages: Groups, error_per_unit: float) -> Finding:
     """Means and sds cannot show skew, but they can show that an outcome such as revenue must have it."""
     if error_per_unit < MATERIAL / 100:
         return passed("Skew cancels between arms of about one size.")
-    error = diagnostics.least_skewness(stages) * error_per_unit
+    least = diagnostics.least_skewness(stages)
+    error = least * error_per_unit
     # The real skewness is often twice the least, and heavy tails make the stages' sds jump about.
     heavy_tailed = diagnostics.cell_variance_p(stages) < _HEAVY_TAIL_LEVEL
-    if (error > LARGE and len(stages.count) < _FEWEST_STAGES) or (heavy_tailed and 2 * error > MATERIAL):
+    plainly_skewed = least > _PLAIN_SKEWNESS and len(stages.count) < _FEWEST_STAGES
+    if (plainly_skewed and error > LARGE) or (heavy_tailed and 2 * error > MATERIAL):
         return Finding(
             "doubtful",
             "The sd is well above the mean, as for revenue and other skewed outcomes. Summaries hide that skew, and "

@@ -87,8 +87,10 @@ def least_skewness(stages: Groups) -> float:
     count = stages.count.sum()
     mean = float((stages.count * stages.mean).sum() / count)
     sd = math.sqrt(max(float(stages.squares.sum()), 0.0) / count)
+    # With no negative outcome, a cell's sum of squares is at most the square of its sum. The slack is for rounding.
+    has_negatives = (stages.mean < 0) | (stages.squares > 1.5 * (stages.count * stages.mean) ** 2)
     # A mean within three standard errors of 0 is as likely to be that of an outcome of either sign.
-    if (stages.mean[stages.count > 0] < 0).any() or mean <= 3 * sd / math.sqrt(count) or sd <= mean:
+    if has_negatives[stages.count > 0].any() or mean <= 3 * sd / math.sqrt(count) or sd <= mean:
         return 0.0
     return sd / mean - mean / sd
 
