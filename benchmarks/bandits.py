@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import arguments, print_table
+from seqinfer.bandits import samplers
+from seqinfer.bandits.contrasts import NullScenario, cutoffs
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.limit import WEIGHT_WIDTH, LimitBandit, heterogeneity, last_against_rest
+from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.weighted import aw_aipw, batched_ols
 from seqinfer.data.tables import Groups
-from seqinfer.designs.bandit import samplers
-from seqinfer.designs.bandit.engine import Bandit
-from seqinfer.designs.bandit.limit import WEIGHT_WIDTH, LimitBandit, heterogeneity, last_against_rest
-from seqinfer.designs.bandit.policies import Tally
-from seqinfer.inference.bandit.contrasts import World, cutoffs
-from seqinfer.inference.bandit.weighted import aw_aipw, batched_ols
 from seqinfer.inference.power import best_power
 from seqinfer.laws.sampled import Mixture, Sample
 from seqinfer.laws.statistics import DiscreteMixture, NormalMixture, TwoPoint
@@ -65,7 +65,7 @@ class Experiment:
         return NormalMixture(0.0, sd)(score, information) >= critical[16], np.maximum(last - first + step, 0)
 
     def _contrast(self, tally: Tally) -> Verdicts:
-        table, pair = cutoffs(World(self.limit.bandit), True, 2 * self.trials, 1), tally.count[[0, -1]]
+        table, pair = cutoffs(NullScenario(self.limit.bandit), True, 2 * self.trials, 1), tally.count[[0, -1]]
         half = table.at(CUTOFF) * table.inflation(pair.max(axis=0) / TOTAL) * np.sqrt((1 / pair).sum(axis=0))
         return np.abs(tally.mean[-1] - tally.mean[0]) >= half, 2 * half
 

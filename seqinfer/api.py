@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from seqinfer.analysis.options import Analysis, Options
-from seqinfer.analysis.run import run
+from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
+from seqinfer.design import Analysis, Options
 from seqinfer.result import CalibrationResult, Result, SimulationResult
 from seqinfer.source import PathLike
 from seqinfer.spec.load import Overrides, load_design

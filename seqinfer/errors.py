@@ -33,7 +33,8 @@ class DesignError(InputError):
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(key, message)
-        self.key, self.message = key, message
+        self.key = key
+        self.message = message
 
     def __str__(self) -> str:
         return f"{self.key}: {self.message}"

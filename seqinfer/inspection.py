@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from seqinfer.analysis import wording
-from seqinfer.analysis.bandit.facts import design_section
+from seqinfer.bandits.base_result import design_section
 from seqinfer.data.tables import Groups, Statistics, TrialData, Units
-from seqinfer.designs.rules import rule_of
 from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import group
 from seqinfer.report.blocks import Block, Paragraph, Table
+from seqinfer.sections import wording
 from seqinfer.spec.designs import BatchedBandit, GroupSequential
 from seqinfer.spec.load import DesignFile
 from seqinfer.spec.model import Spec
+from seqinfer.trials.rules import rule_of
 
 _MOST_STAGES = 60
 
 
 def design_blocks(design: DesignFile) -> list[Block]:
-    spec, test = design.spec, design.spec.test
+    spec = design.spec
+    test = design.spec.test
     with design.locating():
         # Working out the plan finds what the keys alone cannot, such as bounds that cross.
         description = (
@@ -36,7 +37,8 @@ def design_blocks(design: DesignFile) -> list[Block]:
 
 def _counts(data: TrialData, spec: Spec) -> tuple[list[str], Array]:
     """Labels of the stages, and units by stage and arm."""
-    table, design = data.table, spec.design
+    table = data.table
+    design = spec.design
     if isinstance(table, Groups):
         return list(data.stages or "1"), table.count
     if isinstance(table, Units):
@@ -64,7 +66,8 @@ def data_blocks(data: TrialData, design: DesignFile) -> list[Block]:
     if isinstance(data.table, Statistics):
         looks = len(np.asarray(data.table.estimate if data.table.z is None else data.table.z))
         return [*blocks, Paragraph(f"Looks: {looks}.")]
-    (stages, counts), arms = _counts(data, spec), list(spec.data.arms or ("units",))
+    (stages, counts) = _counts(data, spec)
+    arms = list(spec.data.arms or ("units",))
     rows = [[stage, *(f"{n:,.0f}" for n in row)] for stage, row in zip(stages[:_MOST_STAGES], counts, strict=False)]
     rows += [[f"{len(stages) - _MOST_STAGES:,} more", *["..."] * len(arms)]] * (len(stages) > _MOST_STAGES)
     rows += [["total", *(f"{n:,.0f}" for n in counts.sum(axis=0))]] * (len(rows) > 1)

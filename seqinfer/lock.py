@@ -49,7 +49,9 @@ def verify(design: DesignFile, path: PathLike) -> None:
     parse_yaml(source)
     try:
         content = yaml.safe_load(as_utf8(source)[0])
-        version, stored, stated = content["lock_version"], dict(content["design"]), content["checksum"]
+        version = content["lock_version"]
+        stored = dict(content["design"])
+        stated = content["checksum"]
         intact = digest({key: value for key, value in content.items() if key != "checksum"}) == stated
     except (yaml.YAMLError, TypeError, KeyError, ValueError):
         raise InputError(
@@ -72,7 +74,8 @@ def _differences(locked: Any, current: Any, key: str) -> Iterator[str]:
     if locked == current:
         return
     if isinstance(locked or {}, dict) and isinstance(current or {}, dict) and dict in (type(locked), type(current)):
-        locked, current = locked or {}, current or {}
+        locked = locked or {}
+        current = current or {}
         for name in locked | current:
             yield from _differences(locked.get(name), current.get(name), f"{key}.{name}".lstrip("."))
     else:

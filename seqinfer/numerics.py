@@ -37,7 +37,8 @@ def solve(
     at_near = _checked(rising, near)
     if at_near == 0:
         return near
-    way, reach = (-1.0 if at_near > 0 else 1.0), step
+    way = -1.0 if at_near > 0 else 1.0
+    reach = step
     for _ in range(200):
         far = min(max(near + way * reach, low), high)
         at_far = _checked(rising, far)
@@ -45,7 +46,9 @@ def solve(
             return refine(rising, near, at_near, far, at_far, tolerance * step)
         if far in (low, high):
             return way * INF
-        near, at_near, reach = far, at_far, 2 * reach
+        near = far
+        at_near = at_far
+        reach = 2 * reach
     raise SolverError("A root search found no change of sign.")
 
 
@@ -60,12 +63,19 @@ def refine(function: Callable[[float], float], a: float, fa: float, b: float, fb
         x = a + min(max(share, least), 1 - least) * (b - a)
         fx = _checked(function, x)
         if (fx > 0) == (fa > 0):
-            c, fc = a, fa
+            c = a
+            fc = fa
         else:
-            c, fc, b, fb = b, fb, a, fa
-        a, fa, share = x, fx, 0.5
+            c = b
+            fc = fb
+            b = a
+            fb = fa
+        a = x
+        fa = fx
+        share = 0.5
         if math.isfinite(fa + fb + fc) and fc != fa:
-            along, rise = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            along = (a - b) / (c - b)
+            rise = (fa - fb) / (fc - fb)
             if rise * rise < along and (1 - rise) * (1 - rise) < 1 - along:
                 share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
     raise SolverError("A root search did not converge.")
@@ -83,7 +93,8 @@ def bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, steps
     for _ in range(steps):
         middle = (inside + outside) / 2
         good = holds(middle)
-        inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+        inside = np.where(good, middle, inside)
+        outside = np.where(good, outside, middle)
     return (inside + outside) / 2
 
 

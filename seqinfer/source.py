@@ -48,7 +48,8 @@ def read_source(path: PathLike, limit: int) -> Source:
     name = os.fspath(path)
     try:
         if name == "-":
-            name, content = "standard input", _read_stream(sys.stdin.buffer, limit)
+            name = "standard input"
+            content = _read_stream(sys.stdin.buffer, limit)
         else:
             with open(name, "rb") as file:
                 size = os.fstat(file.fileno()).st_size
@@ -68,7 +69,8 @@ def as_utf8(source: Source, encoding: str | None = None) -> tuple[bytes, str]:
     content = source.content
     found = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if content.startswith(codecs.BOM_UTF8):
-        content, found = content[3:], "utf-8"
+        content = content[3:]
+        found = "utf-8"
     found = found or encoding or _unmarked_encoding(content)
     try:
         if found == FALLBACK_ENCODING:

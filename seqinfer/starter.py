@@ -45,7 +45,8 @@ def _from_data(path: str, control: str | None) -> _Found:
     from seqinfer.source import read_source
     from seqinfer.spec.model import Data, Outcome
 
-    source, found = read_source(path, limits.DATA_BYTES), _Found()
+    source = read_source(path, limits.DATA_BYTES)
+    found = _Found()
     names = [column.name for column in read_sheet(source, Schema(Data(), Outcome())).columns if column.name]
     sheet = read_sheet(source, Schema(Data(), Outcome(), extra=tuple(names)))
     levels = {

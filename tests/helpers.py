@@ -11,9 +11,9 @@ import yaml
 
 import seqinfer
 from benchmarks.common import TWO_ARMS, horizontal, looks, thompson
-from seqinfer.analysis.options import Options
-from seqinfer.analysis.run import run
+from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
+from seqinfer.design import Options
 from seqinfer.simulation.export import to_csv
 from seqinfer.simulation.population import population_of
 from seqinfer.simulation.study import trial_stream

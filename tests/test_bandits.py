@@ -12,10 +12,10 @@ from scipy import stats
 
 import seqinfer
 from benchmarks.bandits import Experiment
-from seqinfer.designs.bandit.engine import Bandit
-from seqinfer.designs.bandit.limit import heterogeneity, last_against_rest
-from seqinfer.designs.bandit.policies import Tally
-from seqinfer.designs.bandit.posterior import Posterior
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.limit import heterogeneity, last_against_rest
+from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.posterior import Posterior
 from seqinfer.laws.statistics import NormalMixture
 from seqinfer.numerics import stream
 from seqinfer.spec.designs import Policy

@@ -25,9 +25,9 @@ from pytest import approx
 from scipy import integrate, stats
 
 import seqinfer
-from seqinfer.designs.boundaries import Family, efficacy_bounds
 from seqinfer.laws.looks import Looks
 from seqinfer.numerics import stream
+from seqinfer.trials.boundaries import Family, efficacy_bounds
 
 GREATER = {"alternative": "greater", "alpha": 0.025}
 SPENDING = {"family": "spend-obrien-fleming"}
@@ -197,13 +197,13 @@ def test_unfinished_trial_shows_where_it_stands_and_can_use_the_repeated_test():
 
 
 def test_unfinished_open_ended_trial_gets_a_test_that_is_valid_at_any_time():
-    from seqinfer.inference.answer import Question
+    from seqinfer.inference.hypothesis import Hypothesis
     from seqinfer.inference.normal_theory import always_valid
 
     data = simulated(horizontal(outcome=KNOWN), 0.5).iloc[:-4]
     assert seqinfer.analyze(horizontal(outcome=KNOWN), data, allow_deviations=True).test.method == "always-valid"
     information = np.arange(1.0, 301)
-    half = np.array([always_valid(0.0, each, 0.8, Question(0, 0, 0.05)).upper for each in information])
+    half = np.array([always_valid(0.0, each, 0.8, Hypothesis(0, 0, 0.05)).upper for each in information])
     estimates = stream(5).standard_normal((20_000, 300)).cumsum(axis=1) / information
     assert 0.01 < (np.abs(estimates) > half).any(axis=1).mean() < 0.05
 

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.broken.scenarios import Scenario
-from seqinfer.analysis.options import Options
-from seqinfer.analysis.run import run
+from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
+from seqinfer.design import Options
 from seqinfer.errors import InputError
 from seqinfer.spec.load import load_design
 
@@ -18,7 +18,7 @@ def verdicts(scenario: Scenario, trials: range) -> Counter[str]:
     design = load_design(scenario.design)
     spec = design.spec
     schema = schema_of(spec)
-    truth = spec.null if scenario.truth is None else spec.inward(scenario.truth)
+    truth = spec.null if scenario.truth is None else spec.to_drift(scenario.truth)
     counts: Counter[str] = Counter()
     for index in trials:
         # The name is the seed, so a scenario's figures do not depend on which others are run.

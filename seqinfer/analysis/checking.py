@@ -7,8 +7,8 @@ from functools import reduce
 from operator import or_
 
 from seqinfer import result
-from seqinfer.analysis.options import Analysis
 from seqinfer.checks.base import Finding
+from seqinfer.design import Analysis
 from seqinfer.errors import DataError
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 
@@ -33,17 +33,20 @@ def with_corrections(
         return analyse(reduce(or_, (findings[name].correction for name in names), NO_CORRECTIONS))
 
     try:
-        analysis, made = corrected_for(needed), needed
+        analysis = corrected_for(needed)
+        made = needed
     except DataError:
         if not needed:
             raise
         # The corrected model has no answer, as when no period holds both arms. The verdict then says what it rests on.
-        analysis, made = corrected_for([]), []
+        analysis = corrected_for([])
+        made = []
     if analysis.result.decision == "reject" and proposed != needed:
         with suppress(DataError):
             cautious = corrected_for(proposed)
             if cautious.result.decision != "reject":
-                analysis, made = cautious, proposed
+                analysis = cautious
+                made = proposed
     settled = {name: _corrected(finding) if name in made else finding for name, finding in findings.items()}
     return replace(analysis, result=with_checks(analysis.result, revised(analysis.result, settled)))
 
@@ -62,7 +65,8 @@ def _corrected(finding: Finding) -> Finding:
 def with_checks(found: result.Result, findings: Findings) -> result.Result:
     """The result with its checks, a warning for each that is in doubt, and what a rejection rests on."""
     rejected = found.decision == "reject"
-    checks, grounds = [], []
+    checks = []
+    grounds = []
     for name, finding in findings.items():
         if rejected and finding.if_rejected:
             finding = replace(finding, status="doubtful", detail=f"{finding.detail} {finding.if_rejected}")

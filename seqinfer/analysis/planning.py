@@ -5,22 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from seqinfer import result
-from seqinfer.analysis import assemble, calibrating, rounding, vectors, wording
-from seqinfer.analysis.bandit import facts
-from seqinfer.analysis.bandit.limit import LimitTest
-from seqinfer.analysis.stopping import cautions, small_binary
 from seqinfer.analysis.stopping import power as stopping_power
-from seqinfer.designs.bandit.engine import Bandit
-from seqinfer.designs.bandit.limit import LimitBandit
-from seqinfer.designs.rules import rule_of
+from seqinfer.bandits import base_result as facts
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.limit import LimitBandit
+from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.errors import DesignError
+from seqinfer.inference import monte_carlo as calibrating
 from seqinfer.inference.power import expected_information
 from seqinfer.numerics import Array
 from seqinfer.outcomes.families import VARIANCE
-from seqinfer.outcomes.models import planned_variances
+from seqinfer.outcomes.model import planned_variances
+from seqinfer.sections import point_null as vectors
+from seqinfer.sections import rounding, wording
+from seqinfer.sections import verdict as assemble
 from seqinfer.spec.designs import BatchedBandit
 from seqinfer.spec.load import DesignFile
 from seqinfer.spec.model import CLOSED_FORM, Spec
+from seqinfer.trials import cautions, small_binary
+from seqinfer.trials.rules import rule_of
 
 _NO_POWER = "Among three or more arms, power is computed only for the two-sided test of no difference. Use simulate."
 
@@ -31,7 +34,8 @@ def calibrate(design: DesignFile) -> result.CalibrationResult:
 
 
 def _calibrate(spec: Spec, provenance: result.Provenance) -> result.CalibrationResult:
-    variances, warnings = planned_variances(spec), []
+    variances = planned_variances(spec)
+    warnings = []
     if spec.test.null_means and spec.outcome.type in VARIANCE and not spec.outcome.sd:
         variances = VARIANCE[spec.outcome.type](np.array(spec.test.null_means))
     if variances is None:
@@ -64,9 +68,11 @@ def _stopping(base: result.CalibrationResult, spec: Spec, variances: Array) -> r
         raise DesignError(
             "test.null_coefficients", "this test depends on the covariates, so it needs data. Use analyze."
         )
-    plan, question = rule_of(spec).plan(variances), calibrating.question_of(spec)
-    critical, power = stopping_power.power_of(spec, plan, question, exact=small_binary.of_plan(spec, plan))
-    law, effects = plan.rule.exact(), [question.null, *map(spec.inward, power.effects)]
+    plan = rule_of(spec).plan(variances)
+    hypothesis = calibrating.question_of(spec)
+    critical, power = stopping_power.power_of(spec, plan, hypothesis, exact=small_binary.of_plan(spec, plan))
+    law = plan.rule.exact()
+    effects = [hypothesis.null, *map(spec.to_drift, power.effects)]
     sizes = [
         rounding.significant(expected_information(law, effect) * (plan.size_per_information or 0), 5)
         for effect in effects
@@ -88,21 +94,25 @@ def _bandit(
     if design.policy.rule == "unknown":
         raise DesignError("design.policy", "power depends on the policy. Give it.")
     limit = LimitTest.of(spec, *LimitBandit.of(Bandit.of(design, spec.arm_count), variances, False))
-    question, last = calibrating.question_of(spec), np.eye(spec.arm_count)[-1]
+    hypothesis = calibrating.question_of(spec)
+    last = np.eye(spec.arm_count)[-1]
     if spec.null_vector:
         problem = vectors.arm_means(spec, limit.process, limit.scale)
         critical, power = problem.power(problem.test(), surface=True)
     elif spec.arm_count > 2 and (spec.side or spec.null):
-        critical, power = base.critical_values, base.power
+        critical = base.critical_values
+        power = base.power
         base = replace(base, warnings=(*base.warnings, _NO_POWER))
     elif spec.test.method in CLOSED_FORM:
-        critical, power = base.critical_values, limit.closed_form_power(question, spec.test.method)
+        critical = base.critical_values
+        power = limit.closed_form_power(hypothesis, spec.test.method)
     elif spec.test.method == "randomization":
         # Its critical value depends on the batches' means, so there is none before there are data.
-        critical, power = base.critical_values, limit.randomized_power(question)
+        critical = base.critical_values
+        power = limit.randomized_power(hypothesis)
     else:
-        critical, power = limit.power(question)
-    points = [spec.null_vector or question.null, *power.effects]
+        critical, power = limit.power(hypothesis)
+    points = [spec.null_vector or hypothesis.null, *power.effects]
     sizes = [limit.expected_size(np.array(point) if isinstance(point, tuple) else point * last) for point in points]
     return replace(
         base,

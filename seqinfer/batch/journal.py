@@ -69,7 +69,8 @@ class Journal:
             self._file.seek(start)
             while content:
                 written = self._file.write(content)
-                content, self._end = content[written:], self._end + written
+                content = content[written:]
+                self._end = self._end + written
         except OSError as error:
             raise InputError(f"{cannot_write(self.path, error)} Then add --resume to go on.") from None
         return start

@@ -12,7 +12,8 @@ from seqinfer.workers import Workers
 
 Task = list[tuple[int, str, Trial]]
 # Quick trials go to workers a few at a time. A task is kept short, since its rows are safe only once it returns.
-_TASK_SECONDS, _MOST_IN_TASK = 0.05, 32
+_TASK_SECONDS = 0.05
+_MOST_IN_TASK = 32
 
 
 def _run_task(task: Task) -> tuple[float, list[tuple[int, str, Row]]]:
@@ -28,7 +29,9 @@ class Finished:
 
 
 def run_batch(batch: Batch, journal: Journal, workers: Workers, advance: Callable[[int], None]) -> Finished:
-    offsets, reused, size = np.zeros(batch.count, np.int64), 0, 1
+    offsets = np.zeros(batch.count, np.int64)
+    reused = 0
+    size = 1
 
     def tasks() -> Iterator[Task]:
         nonlocal reused
@@ -36,7 +39,8 @@ def run_batch(batch: Batch, journal: Journal, workers: Workers, advance: Callabl
         for index, trial in enumerate(batch.trials):
             fingerprint = trial.fingerprint
             if fingerprint in journal.earlier:
-                offsets[index], reused = journal.earlier[fingerprint], reused + 1
+                offsets[index] = journal.earlier[fingerprint]
+                reused = reused + 1
                 advance(1)
                 continue
             task.append((index, fingerprint, trial))

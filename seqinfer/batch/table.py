@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from seqinfer.analysis.rounding import significant
 from seqinfer.batch.trials import Row
 from seqinfer.numerics import Array
 from seqinfer.report.blocks import printable
+from seqinfer.sections.rounding import significant
 
 COLUMNS = (
     *("trial", "status", "decision", "p_value", "estimate", "lower", "upper", "error"),
@@ -26,7 +26,9 @@ LATER_COLUMNS = ("caveat",)
 def adjusted(p_values: Array, method: str) -> Array:
     """Holm's or Benjamini and Hochberg's adjustment. A trial with no p-value (NaN) still counts in the family."""
     order = np.argsort(p_values, kind="stable")[: np.count_nonzero(~np.isnan(p_values))]
-    count, ranks, result = len(p_values), np.arange(len(order)), p_values.copy()
+    count = len(p_values)
+    ranks = np.arange(len(order))
+    result = p_values.copy()
     if method == "holm":
         result[order] = np.maximum.accumulate(p_values[order] * (count - ranks))
     else:

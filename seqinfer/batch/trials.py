@@ -9,11 +9,11 @@ from typing import Any
 
 from seqinfer import limits
 from seqinfer._version import __version__
-from seqinfer.analysis.options import Options
-from seqinfer.analysis.run import run
+from seqinfer.analysis.pipeline import run
 from seqinfer.data.columns import Schema, find, need
 from seqinfer.data.load import load_data, read_sheet, schema_of, split
 from seqinfer.data.sheet import Sheet
+from seqinfer.design import Options
 from seqinfer.errors import InputError, SeqinferError
 from seqinfer.source import Source, read_source
 from seqinfer.spec.load import DesignFile, Overrides, load_design
@@ -126,7 +126,8 @@ def of_manifest(path: str, settings: Settings) -> Batch:
     sheet = read_sheet(
         read_source(path, limits.DATA_BYTES), Schema(Data(), Outcome(), extra=("design", "data", "trial"))
     )
-    rows, folder = range(len(sheet.lines)), os.path.dirname(path)
+    rows = range(len(sheet.lines))
+    folder = os.path.dirname(path)
     if not rows:
         raise InputError(f"{path}: lists no trials. Give one line for each pair of design and data.")
     designs, data = ([need(sheet, name, "a manifest").text(row).strip() for row in rows] for name in ("design", "data"))

@@ -15,11 +15,13 @@ from seqinfer.numerics import Array
 from seqinfer.outcomes.corrections import Corrections
 
 # A mismatch withholds the decision, so it takes odds of 10,000 to 1. A warning takes 500 to 1.
-_MISMATCH_LEVEL, _WARNING_LEVEL = 1e-4, 0.002
+_MISMATCH_LEVEL = 1e-4
+_WARNING_LEVEL = 0.002
 # Designs often round their share, as 0.67 for two thirds.
 _ROUNDING = 0.004
 # Units in order of arrival are cut into this many periods, but none smaller than this.
-_PERIODS, _LEAST_PERIOD = 20, 30
+_PERIODS = 20
+_LEAST_PERIOD = 30
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ def periods_of(observed: Observed) -> tuple[Periods | None, Periods | None]:
     if observed.stages is None:
         return None, None
     by_stage = Periods(observed.stages.count)
-    units, stage_ends = observed.units, observed.stage_ends
+    units = observed.units
+    stage_ends = observed.stage_ends
     if units is None or stage_ends is None or grouped_by_arm(units.arm, observed.stages.count):
         return by_stage, None
     ends = np.union1d(_period_ends(len(units.arm)), stage_ends)
@@ -147,6 +150,7 @@ def _moved(periods: Periods, observed: Observed, broken_plan: Allocation | None)
 
 def _separable(observed: Observed) -> bool:
     """Whether the effect can be estimated within periods."""
-    outcome, stages = observed.outcome, observed.stages
+    outcome = observed.outcome
+    stages = observed.stages
     needs_intercept = bool(outcome.contrast and outcome.contrast[0])
     return outcome.measure != "quantile" and not needs_intercept and not (stages and stages.accrues)

@@ -9,7 +9,7 @@ from seqinfer.checks.base import EVIDENT, POSSIBLE, Finding, Observed, not_check
 from seqinfer.data.tables import Groups
 from seqinfer.outcomes import families
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.outcomes.models import is_parametric
+from seqinfer.outcomes.model import is_parametric
 
 # A variance 4% too small takes a size of 5% to 5.5%.
 _MATERIAL = 1.04
@@ -17,14 +17,16 @@ _MATERIAL = 1.04
 _FEWEST_DF = 10
 # A known sd, or a model that overstates the variance, is questioned only if it is off by a tenth and this many
 # standard errors. The first is the user's own word, and the second errs on the safe side.
-_CLEAR_LOG_RATIO, _CLEAR_Z = 0.2, 3.5
+_CLEAR_LOG_RATIO = 0.2
+_CLEAR_Z = 3.5
 # Counts in trials seldom vary more than this many times as much as Poisson counts do.
 _USUAL_DISPERSION = 4.0
 _MODELS = {"count": "Poisson", "exponential": "exponential"}
 
 
 def check(observed: Observed) -> Finding:
-    outcome, totals = observed.outcome, observed.totals
+    outcome = observed.outcome
+    totals = observed.totals
     modelled = is_parametric(outcome) and outcome.type in _MODELS
     if not (modelled or outcome.sd):
         return passed("The variance is estimated, or follows from the outcome's two levels.")

@@ -12,9 +12,11 @@ from seqinfer.numerics import Array
 
 # Neighbours are alike if their correlation is this many standard errors (one sound file in 2,000), and large enough
 # to add a tenth to the variance.
-_ALIKE_Z, _ALIKE_CORRELATION = 3.3, 0.05
+_ALIKE_Z = 3.3
+_ALIKE_CORRELATION = 0.05
 # So many lines settle the matter, and fewer than these cannot.
-_MOST_LINES, _FEWEST_LINES = 100_000, 30
+_MOST_LINES = 100_000
+_FEWEST_LINES = 30
 # Outcomes are measured from the mean of their arm within this many lines, so that a moving baseline does not count.
 _STRETCH = 200
 _RESTS_ON = "independent lines"

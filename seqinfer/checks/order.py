@@ -10,7 +10,8 @@ from seqinfer.numerics import Array
 
 # Arms come in runs if neighbours differ under this share of the times that chance gives, and that is this many sds
 # too few. A steep ramp in the allocation leaves about 0.6.
-_RUNS_SHARE, _RUNS_Z = 0.3, 4.0
+_RUNS_SHARE = 0.3
+_RUNS_Z = 4.0
 # A sorted file may end with a few late lines.
 _STRAY_CHANGES = 2
 # Sorted outcomes are no accident once this many differ from the commonest.
@@ -21,7 +22,8 @@ _REMEDY = "Put the lines in order of arrival, or add a column for the stage or t
 
 
 def check(observed: Observed) -> Finding:
-    units, cuts = observed.whole_file, observed.cuts
+    units = observed.whole_file
+    cuts = observed.cuts
     if units is None or cuts is None:
         return passed("The looks do not rest on the order of the lines.")
     return of_file(units, cuts, observed.arm_count)

@@ -5,12 +5,15 @@ import numpy as np
 from seqinfer.checks.base import Finding, Observed, not_checked, passed
 
 # Size and coverage have been simulated down to these numbers.
-_FEWEST_SURVIVAL_EVENTS, _FEWEST_EVENTS, _FEWEST_UNITS = 20, 5, 10
+_FEWEST_SURVIVAL_EVENTS = 20
+_FEWEST_EVENTS = 5
+_FEWEST_UNITS = 10
 _OUTSIDE = "outside the range that has been validated"
 
 
 def check(observed: Observed) -> Finding:
-    kind, totals = observed.outcome.type, observed.totals
+    kind = observed.outcome.type
+    totals = observed.totals
     if observed.exact:
         return passed("The test is exact at any size.")
     if observed.events is not None:
@@ -19,7 +22,8 @@ def check(observed: Observed) -> Finding:
         return passed(f"There are {observed.events:,.0f} events.")
     if totals is None:
         return not_checked("The file does not give the arms' sizes.")
-    count, mean = totals.count[-1], totals.mean[-1]
+    count = totals.count[-1]
+    mean = totals.mean[-1]
     if kind in ("binary", "count"):
         rarer = np.minimum(mean, 1 - mean) if kind == "binary" else mean
         events = round(float((rarer * count).min()))

@@ -15,17 +15,20 @@ from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.families import Family
-from seqinfer.outcomes.models import is_parametric
+from seqinfer.outcomes.model import is_parametric
 
 # By Edgeworth's expansion, each unit of skewness in the estimate adds this much to a tail of 2.5%. It adds three
 # times as much if an arm's own variance is in the denominator, since that rises and falls with its mean.
-TAIL_ERROR, STUDENTISED_TAIL_ERROR = 0.0277, 0.0846
+TAIL_ERROR = 0.0277
+STUDENTISED_TAIL_ERROR = 0.0846
 #: An error in one tail matters from half of the 0.5% by which a two-sided size may be off, and is large from here.
-MATERIAL, LARGE = 0.0025, 0.007
+MATERIAL = 0.0025
+LARGE = 0.007
 # Skewness in the sample is evident from this many standard errors.
 EVIDENT_Z = 3.0
 # The level of the test for heavy tails in summaries, and the stages that it needs before its silence counts.
-_HEAVY_TAIL_LEVEL, _FEWEST_STAGES = 0.05, 3
+_HEAVY_TAIL_LEVEL = 0.05
+_FEWEST_STAGES = 3
 # With fewer stages, the sd must be twice the mean.
 _PLAIN_SKEWNESS = 1.5
 _RESTS_ON = "outcomes that are not skewed"
@@ -33,7 +36,8 @@ _SMALL = "Skew moves neither tail of the test by much."
 
 
 def check(observed: Observed) -> Finding:
-    outcome, totals = observed.outcome, observed.totals
+    outcome = observed.outcome
+    totals = observed.totals
     if observed.exact:
         return passed("The test is exact.")
     if outcome.type == "survival" or outcome.measure == "quantile":

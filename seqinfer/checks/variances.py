@@ -15,7 +15,8 @@ from seqinfer.spec.model import Outcome
 # An error of 4% in the variance of the estimate takes a size of 5% to 5.5%.
 _MATERIAL = 1.04
 # Simple randomisation leaves arms this far apart, or two sds of their difference, and the test is right on average.
-_CHANCE_RATIO, _CHANCE_SDS = 1.2, 2.6
+_CHANCE_RATIO = 1.2
+_CHANCE_SDS = 2.6
 # Outcomes count as skewed from this many standard errors.
 SKEW_Z = 2.0
 _CORRECTED = "Each arm has its own variance, as in Welch's test."

@@ -17,7 +17,8 @@ def check(
 
     console.check_paths([design, data], [], False)
     loaded = load_design(design)
-    blocks, read = design_blocks(loaded), None if data is None else load_data(data, schema_of(loaded.spec))
+    blocks = design_blocks(loaded)
+    read = None if data is None else load_data(data, schema_of(loaded.spec))
     console.emit(as_text(blocks + (data_blocks(read, loaded) if read else [])), None)
     for warning in read.warnings if read else ():
         console.say("warning", warning)

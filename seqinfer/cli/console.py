@@ -24,7 +24,8 @@ def say(kind: str, message: str) -> None:
 
 
 def check_paths(inputs: Iterable[str | Path | None], outputs: Iterable[Path | None], force: bool) -> None:
-    inputs, targets = list(inputs), [path for path in outputs if path]
+    inputs = list(inputs)
+    targets = [path for path in outputs if path]
     if inputs.count("-") > 1:
         raise InputError("only one input can be '-', since there is one standard input. Give a path for the other.")
     if len({os.path.realpath(path) for path in targets}) < len(targets):
@@ -78,7 +79,8 @@ def progress(total: int) -> Iterator[Callable[[int], None]]:
             task = bar.add_task("trials", total=total)
             yield lambda count: bar.advance(task, count)
         return
-    done, last = 0, monotonic()
+    done = 0
+    last = monotonic()
 
     def advance(count: int) -> None:
         nonlocal done, last

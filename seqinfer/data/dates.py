@@ -25,9 +25,13 @@ def _full_year(year: int) -> int:
 def _numeric(match: re.Match[str], order: str) -> datetime:
     first, second, third = (int(part) for part in match.groups()[:3])
     if len(match[1]) == 4:
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif order == "year-first":
-        year, month, day = _full_year(first), second, third
+        year = _full_year(first)
+        month = second
+        day = third
     else:
         year = third if len(match[3]) == 4 else _full_year(third)
         day, month = (first, second) if order == "day-first" else (second, first)

@@ -31,10 +31,8 @@ def read_delimited(source: Source, schema: Schema) -> Sheet:
     facts = {"format": "text", "encoding": encoding, "separator": _SEPARATORS.get(separator, "none")}
     if len(content) > LARGE_BYTES and separator != " ":
         first = list(islice(rows, HEAD_ROWS))
-        head, width = (
-            to_sheet(source.name, header, first, schema, facts),
-            max((len(cells) for _, cells in first), default=0),
-        )
+        head = to_sheet(source.name, header, first, schema, facts)
+        width = max((len(cells) for _, cells in first), default=0)
         sheet = read_large(content, separator, header[0], width, head, schema)
         if sheet is not None:
             return sheet
@@ -76,7 +74,8 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
 
 def _sniff(name: str, content: bytes, schema: Schema) -> tuple[str, int]:
     """The separator under which some early row looks most like the header, and that row's index."""
-    found, failure = [], None
+    found = []
+    failure = None
     for separator in _SEPARATORS:
         head: list[Row] = []
         try:

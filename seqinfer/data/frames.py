@@ -27,12 +27,14 @@ def to_column(name: str, series: Any) -> Column:
         exact = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iu"
         return Column(name, series.to_numpy() if exact else series.to_numpy(dtype=float, na_value=np.nan))
     if isinstance(series.dtype, pd.CategoricalDtype):
-        codes, values = series.cat.codes.to_numpy(), series.cat.categories
+        codes = series.cat.codes.to_numpy()
+        values = series.cat.categories
     else:
         codes, values = pd.factorize(series)
     labels = [_text(value) for value in values]
     if codes.min(initial=0) < 0:
-        codes, labels = np.where(codes < 0, len(labels), codes), [*labels, ""]
+        codes = np.where(codes < 0, len(labels), codes)
+        labels = [*labels, ""]
     used = np.zeros(len(labels), bool)
     # A sample usually shows that every label is used.
     used[codes[:: len(codes) // 997 + 1]] = True
@@ -49,7 +51,8 @@ def _text(value: object) -> str:
 def from_frame(name: str, frame: Any, schema: Schema, kind: str = "DataFrame") -> Sheet:
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
         raise InputError(f"the data should be a path or a pandas DataFrame, not {type(frame).__name__}.")
-    keys, unused = schema.keys, np.broadcast_to(np.nan, len(frame))
+    keys = schema.keys
+    unused = np.broadcast_to(np.nan, len(frame))
     if any(header_key(str(level)) in keys and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     names = [tidy(str(column)) for column in frame.columns]
@@ -94,7 +97,8 @@ def _workbook(source: Source, schema: Schema) -> Sheet:
         if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
             raise too_large(f"{source.name}, unpacked", limits.WORKBOOK_BYTES)
     book = openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True)
-    wanted, names = schema.data.sheet, [worksheet.title for worksheet in book.worksheets]
+    wanted = schema.data.sheet
+    names = [worksheet.title for worksheet in book.worksheets]
     sheets = [
         worksheet
         for worksheet in book.worksheets

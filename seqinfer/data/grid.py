@@ -25,13 +25,15 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 def find_header(head: Sequence[Row], schema: Schema) -> tuple[tuple[bool, int, int], int]:
     """The best score among the first rows, and the index of the first row that has it."""
-    best, found = (False, -1, 0), 0
+    best = (False, -1, 0)
+    found = 0
     for index, (_, cells) in enumerate(head):
         if not is_blank(cells):
             # Until a known name turns up, the widest row is the likeliest header.
             score = (*schema.header_score(cells), sum(map(bool, cells)))
             if score > best:
-                best, found = score, index
+                best = score
+                found = index
             if score[0] and score[1] > 1:
                 break
     return best, found
@@ -54,14 +56,18 @@ def to_sheet(name: str, header: Row, body: Iterable[Row], schema: Schema, facts:
     if _has_row_names(names, head, facts.get("separator")):
         names.insert(0, "")
         facts = facts | {"row names": "first column"}
-    keys, width = schema.keys, len(names)
+    keys = schema.keys
+    width = len(names)
     used = [index for index, column in enumerate(names) if header_key(column) in keys]
     id_like = [index for index, column in enumerate(names) if index not in used and looks_like_id(column)]
     kept: list[tuple[int, list[str]]] = [(index, []) for index in (*used, *id_like)]
     # Empty cells past the header are harmless only if every row has them. Otherwise a value has spilt over.
     widths = {len(cells) for _, cells in head if not is_blank(cells)}
     most = max(len(header[1]), width, *(widths if len(widths) == 1 else ())) if "separator" in facts else limits.COLUMNS
-    lines, comments, gaps, last = [], [], [], names
+    lines = []
+    comments = []
+    gaps = []
+    last = names
     for part in (head, body):
         for line, cells in part:
             if not (cells and cells[0][:1].isalnum()) and is_blank(cells):

@@ -26,12 +26,14 @@ def read_large(
 ) -> Sheet | None:
     """The whole file, given the sheet of its first rows and their `width`; None if it needs the careful reader."""
     mark = schema.data.decimal or head.decimal or ("point" if separator != ";" else None)
-    file, end = io.BytesIO(content), len(content)
+    file = io.BytesIO(content)
+    end = len(content)
     for _ in range(header_line):
         file.readline()
     while content[end - 1] == ord("\n"):
         end -= 1
-    start, last_line = file.tell(), content[content.rfind(b"\n", 0, end) + 1 : end].decode()
+    start = file.tell()
+    last_line = content[content.rfind(b"\n", 0, end) + 1 : end].decode()
     summed = header_key(last_line.partition(separator)[0].strip('"')) in SUMMARY_WORDS
     if (
         "row names" in head.facts
@@ -55,7 +57,9 @@ def read_large(
     expected = (len(frame) - len(empty)) * (width - 1) + b"".join(blanks).count(separator.encode())
     if len(blanks) != len(empty) or separators != expected:
         return None
-    columns, used, unused = [], schema.keys, np.broadcast_to(np.nan, len(frame))
+    columns = []
+    used = schema.keys
+    unused = np.broadcast_to(np.nan, len(frame))
     for index, (key, column) in enumerate(zip(keys, head.columns, strict=True)):
         series = frame[index]
         # The ids 1.1 and 1.10 are one number, and a column of numbers and text has lost its decimal commas.

@@ -144,7 +144,8 @@ def split(sheet: Sheet, name: str) -> tuple[int, Iterator[tuple[str, Sheet]]]:
     sheet.refuse(np.array([not label.strip() for label in labels], bool)[codes], column, "names no trial. Fill it in.")
     seen: dict[str, int] = {}
     trial = np.array([seen.setdefault(tidy(label), len(seen)) for label in labels], np.intp)[codes]
-    order, names = np.argsort(trial, kind="stable"), list(seen)
+    order = np.argsort(trial, kind="stable")
+    names = list(seen)
     spellings: dict[str, str] = {}
     for each in names:
         if (other := spellings.setdefault(label_key(each), each)) != each:

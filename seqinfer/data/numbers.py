@@ -90,7 +90,8 @@ def _undecided(sheet: Sheet, column: Column, texts: list[str], whole: bool) -> s
     """The decimal mark when every cell reads both ways, as 1,234 does."""
     separator = sheet.facts.get("separator")
     twofold = [text for text in texts if None is not _read(text, "point") != _read(text, "comma") is not None]
-    commas, points = any("," in text for text in twofold), any("." in text for text in twofold)
+    commas = any("," in text for text in twofold)
+    points = any("." in text for text in twofold)
     if not twofold or (points and not commas and separator != "semicolon"):
         return "point"
     if commas and not points and (whole or separator == "semicolon"):

@@ -15,7 +15,10 @@ class Reader:
     """Reads a sheet's columns by role, and records which it used and what it dropped."""
 
     def __init__(self, sheet: Sheet, roles: dict[str, Column], schema: Schema) -> None:
-        self.sheet, self.roles, self.data, self.outcome = sheet, roles, schema.data, schema.outcome
+        self.sheet = sheet
+        self.roles = roles
+        self.data = schema.data
+        self.outcome = schema.outcome
         self.used: dict[str, str] = {}
         self.dropped: dict[str, int] = {}
         self.stage_labels: tuple[str, ...] = ()

@@ -11,10 +11,12 @@ from seqinfer.numerics import Array
 
 
 def read_groups(reader: Reader) -> Groups:
-    outcome, sheet = reader.outcome, reader.sheet
+    outcome = reader.outcome
+    sheet = reader.sheet
     if outcome.measure in ("quantile", "regression"):
         raise sheet.error(f"holds summaries, but the measure {outcome.measure} needs one line a unit.")
-    arms, count = reader.arms(), reader.counts("n")
+    arms = reader.arms()
+    count = reader.counts("n")
     reader.refuse(count > limits.OBSERVATIONS, "n", f"is past the limit of {limits.OBSERVATIONS:,}. Correct it.")
     role, mean = _means(reader, count)
     missing = [(reader.roles["n"], np.isnan(count)), (reader.roles[role], np.isnan(mean))]
@@ -76,7 +78,8 @@ def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: A
         for values in (count, mean, squares):
             values[stage, absent] = values[stage - 1, absent]
     before = [np.vstack([np.zeros_like(values[:1]), values[:-1]]) for values in (count, mean, squares)]
-    added, gained = count - before[0], count * mean - before[0] * before[1]
+    added = count - before[0]
+    gained = count * mean - before[0] * before[1]
     lines = np.arange(len(reader.sheet.lines))
     remedy = "though data.cumulative is true. Correct it, or set that to false."
     reader.refuse(np.isin(lines, line_of[added < 0]), "n", f"is below the stage before, {remedy}")

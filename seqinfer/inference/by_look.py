@@ -20,11 +20,14 @@ class LookResults:
     """The results that stop at one look, under one effect."""
 
     def __init__(self, law: StoppingLaw, look: int, effect: float) -> None:
-        self.law, self.effect, self.here = law, effect, law.pieces.look == look
+        self.law = law
+        self.effect = effect
+        self.here = law.pieces.look == look
         self.sd = math.sqrt(law.pieces.information[look])
 
     def log_tail(self, score: float, side: int, shift: float = 0.0) -> float:
-        start, end = self.law.pieces.start, self.law.pieces.end
+        start = self.law.pieces.start
+        end = self.law.pieces.end
         start, end = (np.maximum(start, score), end) if side > 0 else (start, np.minimum(end, score))
         return log_sum(self.law.log_mass(self.effect + shift, start, np.where(self.here, end, -INF)))
 
@@ -35,7 +38,8 @@ class LookResults:
     def _mean(self, score: float, side: int) -> tuple[float, float]:
         """A tail's log probability, and its mean score: the slope of that log in the effect, plus a constant."""
         step = 2e-4 / self.sd
-        above, below = self.log_tail(score, side, step), self.log_tail(score, side, -step)
+        above = self.log_tail(score, side, step)
+        below = self.log_tail(score, side, -step)
         if below == -INF:
             return -INF, 0.0
         slope = (above - below) / (2 * step)
@@ -74,7 +78,8 @@ class LookResults:
             return -INF, INF
         if log_level >= self.log_total:
             return -INF, -INF
-        way, target = side or 1, z_of(log_level - self.log_total)
+        way = side or 1
+        target = z_of(log_level - self.log_total)
 
         def excess(distance: float) -> float:
             return z_of(self.log_extreme(self.centre + way * distance, side) - self.log_total) - target

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from seqinfer.inference.answer import Answer, Evidence, Question, with_interval
 from seqinfer.inference.by_look import ByLook
+from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
 from seqinfer.inference.intervals import Window
 from seqinfer.inference.orderings import ByStatistic, Ordering
 from seqinfer.inference.power import Curves
@@ -80,7 +80,7 @@ class BinomialLaw:
         share = float(chances[here].sum()) if ordering.shares is None else ordering.shares[self.look[place]]
         return min(float(chances[beyond & here].sum()) / share, 1.0) if share > 0 else 1.0
 
-    def answer(self, ordering: Ordering, place: int, question: Question) -> Answer:
+    def answer(self, ordering: Ordering, place: int, hypothesis: Hypothesis) -> TestResult:
         """The exact test and its interval. The estimate is the rate at which the mid-p value is a half."""
         conditional = isinstance(ordering, ByLook) and ordering.shares is None
         rivals = self.look == self.look[place] if conditional else np.ones(len(self.look), bool)
@@ -92,23 +92,26 @@ class BinomialLaw:
 
         size = float(self.size[place])
         se = 0.5 / math.sqrt(size)
-        window = Window(self.responses[place] / size - self.margin, se, 1e-7, True, question.low, question.high)
+        window = Window(self.responses[place] / size - self.margin, se, 1e-7, True, hypothesis.low, hypothesis.high)
         evidence = Evidence(
             lambda effect, side: log_of(self.p_value(ordering, place, effect, side)),
             log_mid_p,
             window,
             monotone=not isinstance(ordering, ByStatistic | ByLook) or conditional,
         )
-        p_value = self.p_value(ordering, place, question.null, question.side)
-        found = with_interval(Answer(p_value, p_value * 1e-9, resolution=se * 1e-6), evidence, question)
+        p_value = self.p_value(ordering, place, hypothesis.null, hypothesis.side)
+        found = with_interval(TestResult(p_value, p_value * 1e-9, resolution=se * 1e-6), evidence, hypothesis)
         # With no response, or nothing else, the interval reaches the end of what is possible.
         possible = {name: window.clip(getattr(found, name)) for name in ("estimate", "lower", "upper")}
         return replace(found, **possible)  # type: ignore[arg-type]
 
-    def curves(self, ordering: Ordering, question: Question, effects: list[float]) -> Curves:
+    def curves(self, ordering: Ordering, hypothesis: Hypothesis, effects: list[float]) -> Curves:
         """The exact power of the test and of the best test, and the z at which each look rejects."""
-        null, alpha = question.null, question.alpha
-        rejected = np.array([self.p_value(ordering, at, null, question.side) <= alpha for at in range(len(self.look))])
+        null = hypothesis.null
+        alpha = hypothesis.alpha
+        rejected = np.array(
+            [self.p_value(ordering, at, null, hypothesis.side) <= alpha for at in range(len(self.look))]
+        )
         rises = self.responses / self.size > self.margin + null
         looks = range(int(self.look.max()) + 1)
         return Curves(
@@ -121,6 +124,7 @@ class BinomialLaw:
 
     def _envelope(self, null: float, effect: float, alpha: float) -> float:
         """The power of the randomised test that spends alpha where the likelihood ratio is highest."""
-        under_null, under_effect = self.chances(null), self.chances(effect)
+        under_null = self.chances(null)
+        under_effect = self.chances(effect)
         order = np.argsort(-under_effect / np.maximum(under_null, 1e-300), kind="stable")
         return float(np.interp(alpha, [0, *under_null[order].cumsum()], [0, *under_effect[order].cumsum()]))

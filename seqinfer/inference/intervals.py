@@ -39,19 +39,22 @@ class Accepted:
 
 def crossing(log_p: LogP, level: float, side: int, window: Window, guess: float | None = None) -> float:
     """The effect at which a monotone one-sided p-value equals `level`; infinite if it is outside the window."""
-    target, reach = z_of(math.log(level)), window.se * (_FAR if window.exact else _NEAR)[-1]
+    target = z_of(math.log(level))
+    reach = window.se * (_FAR if window.exact else _NEAR)[-1]
 
     def excess(effect: float) -> float:
         return side * (target - z_of(log_p(effect)))
 
     start = window.centre - side * target * window.se if guess is None else guess
-    low, high = window.clip(window.centre - reach), window.clip(window.centre + reach)
+    low = window.clip(window.centre - reach)
+    high = window.clip(window.centre + reach)
     return solve(excess, start, window.se / 4, tolerance=4 * window.tolerance, low=low, high=high)
 
 
 def _margins(grid: list[float], margin: Callable[[float], float], window: Window) -> list[float]:
     """By how many normal deviates each effect is accepted. A simulation is not followed past a firm rejection."""
-    found, closed = dict.fromkeys(grid, -INF), set()
+    found = dict.fromkeys(grid, -INF)
+    closed = set()
     for effect in sorted(grid, key=lambda effect: abs(effect - window.centre)):
         if (side := effect > window.centre) not in closed:
             found[effect] = margin(effect)
@@ -65,7 +68,8 @@ def accepted(log_p: LogP, alpha: float, window: Window, null: float, rough: LogP
     offsets = np.array(_NEAR + _FAR if window.exact else _NEAR)
     points = window.centre + window.se * np.concatenate([-offsets, [0.0], offsets])
     points = np.append(points, null) if points.min() < null < points.max() else points
-    grid, target = np.unique(np.clip(points, window.low, window.high)).tolist(), z_of(math.log(alpha))
+    grid = np.unique(np.clip(points, window.low, window.high)).tolist()
+    target = z_of(math.log(alpha))
     margins = _margins(grid, lambda effect: target - z_of((rough or log_p)(effect)), window)
     inside = [index for index, margin in enumerate(margins) if margin > 0]
     if not inside:
@@ -74,7 +78,8 @@ def accepted(log_p: LogP, alpha: float, window: Window, null: float, rough: LogP
     def end(index: int, way: int) -> float:
         if not 0 <= index + way < len(grid):
             return way * INF
-        here, there = grid[index], grid[index + way]
+        here = grid[index]
+        there = grid[index + way]
         share = margins[index] / (margins[index] - margins[index + way])
         guess = here + (there - here) * (share if 0 < share < 1 else 0.5)
         width = abs(there - here)

@@ -73,12 +73,11 @@ class Stagewise(Ordering):
         return log_p_of(stopping(law).stagewise_z(effect, stop), side)
 
     def rejection(self, law: Law, null: float, side: int, alpha: float) -> Rejection:
-        law, level = stopping(law), alpha if side else alpha / 2
+        law = stopping(law)
+        level = alpha if side else alpha / 2
         regions = [law.beyond(*law.stagewise_cut(null, level, way), way) for way in ((side,) if side else (-1, 1))]
-        low, high = (
-            np.max([region.low for region in regions], axis=0),
-            np.min([region.high for region in regions], axis=0),
-        )
+        low = np.max([region.low for region in regions], axis=0)
+        high = np.min([region.high for region in regions], axis=0)
         return Rejection.of(law, Region(low, high))
 
 
@@ -94,7 +93,8 @@ class ByStatistic(Ordering):
 
     def rejection(self, law: Law, null: float, side: int, alpha: float) -> Rejection:
         statistic = self.statistic(null, side)
-        threshold, tail = law.cutoff(statistic, null, alpha), law.tail(statistic)
+        threshold = law.cutoff(statistic, null, alpha)
+        tail = law.tail(statistic)
         if tail(null, threshold) > math.log(alpha * 1.01):
             threshold += 1e-7 * (1 + abs(threshold))
         region = law.regions(statistic)(threshold) if isinstance(law, StoppingLaw) else None

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from seqinfer.inference.answer import Question
 from seqinfer.inference.by_look import ByLook
+from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.inference.orderings import Ordering, Rejection, Stagewise, stopping
 from seqinfer.laws.base import Law, Region, StoppingLaw
 from seqinfer.laws.sampled import Sample
@@ -37,13 +37,13 @@ class Curves:
     critical_information: float | None = None
 
 
-def default_effects(unit: float, question: Question) -> list[float]:
+def default_effects(unit: float, hypothesis: Hypothesis) -> list[float]:
     """Round steps away from the null that span the power curve."""
     raw = 0.75 * unit
     power = 10.0 ** math.floor(math.log10(raw))
     step = power * min((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda nice: abs(math.log(nice * power / raw)))
-    effects = [question.null + (question.side or 1) * step * count for count in range(1, _GRID_POINTS + 1)]
-    return [effect for effect in effects if question.low < effect < question.high]
+    effects = [hypothesis.null + (hypothesis.side or 1) * step * count for count in range(1, _GRID_POINTS + 1)]
+    return [effect for effect in effects if hypothesis.low < effect < hypothesis.high]
 
 
 def best_power(law: Law, statistic: Statistic, effects: tuple[float, ...], alpha: float) -> float:
@@ -52,7 +52,8 @@ def best_power(law: Law, statistic: Statistic, effects: tuple[float, ...], alpha
     By duality the bound is min over c of P1(T >= c) + exp(c) (alpha - P0(T >= c)). That form allows for ties, and an
     error in c costs only its square.
     """
-    tail, target = law.tail(statistic), normal_cutoff(alpha)
+    tail = law.tail(statistic)
+    target = normal_cutoff(alpha)
     cutoff = max(
         solve(lambda c: z_of(tail(statistic.null, c)) - target, 0.0, 1.0, tolerance=law.tolerance**0.5 / 10, low=-40),
         -40,
@@ -71,11 +72,12 @@ def _two_sided_envelope(law: Law, null: float, effect: float, alpha: float) -> f
 
 
 def curves(
-    law: Law, rejection: Rejection, question: Question, effects: list[float], *, symmetric: bool = False
+    law: Law, rejection: Rejection, hypothesis: Hypothesis, effects: list[float], *, symmetric: bool = False
 ) -> Curves:
-    null, alpha = question.null, question.alpha
+    null = hypothesis.null
+    alpha = hypothesis.alpha
     bounds: list[Callable[[float], float]] = [rejection.power, lambda effect: envelope(law, null, effect, alpha)]
-    if symmetric and not question.side:
+    if symmetric and not hypothesis.side:
         bounds.append(lambda effect: _two_sided_envelope(law, null, effect, alpha))
     test, best, *two_sided = (
         np.array([[bound(effect) for bound in bounds] for effect in effects]).reshape(-1, len(bounds)).T
@@ -89,18 +91,18 @@ def curves(
     return Curves(test, best, error, two_sided[0] if two_sided else None, threshold=rejection.threshold)
 
 
-def plug_in_level(question: Question, df: float | None) -> float:
+def plug_in_level(hypothesis: Hypothesis, df: float | None) -> float:
     """The level in the limit experiment that becomes alpha once an estimated variance is allowed for."""
     if df is None:
-        return question.alpha
-    sides = 1 if question.side else 2
-    return max(sides * float(special.ndtr(special.stdtrit(df, question.alpha / sides))), 1e-200)
+        return hypothesis.alpha
+    sides = 1 if hypothesis.side else 2
+    return max(sides * float(special.ndtr(special.stdtrit(df, hypothesis.alpha / sides))), 1e-200)
 
 
 def stopping_curves(
     ordering: Ordering,
     law: Law,
-    question: Question,
+    hypothesis: Hypothesis,
     effects: list[float],
     level: float,
     *,
@@ -108,29 +110,33 @@ def stopping_curves(
     by_look: bool,
 ) -> Curves:
     law = stopping(law)
-    rejection = ordering.rejection(law, question.null, question.side, level)
-    found = curves(law, rejection, question, effects, symmetric=symmetric)
+    rejection = ordering.rejection(law, hypothesis.null, hypothesis.side, level)
+    found = curves(law, rejection, hypothesis, effects, symmetric=symmetric)
     if by_look and rejection.region:
         lower, upper = _thresholds(law, rejection.region)
         found = replace(found, lower=lower, upper=upper)
     if isinstance(ordering, Stagewise) and not by_look:
-        piece, position = law.stagewise_cut(question.null, level if question.side else level / 2, question.side or 1)
-        if (piece - len(law.pieces.start) // 2) * (question.side or 1) > 0:
+        piece, position = law.stagewise_cut(
+            hypothesis.null, level if hypothesis.side else level / 2, hypothesis.side or 1
+        )
+        if (piece - len(law.pieces.start) // 2) * (hypothesis.side or 1) > 0:
             found = replace(found, critical_information=float(law.pieces.point(np.array(position))[1][piece]))
     if isinstance(ordering, ByLook) and effects:
         pieces = law.pieces
-        ways = {1 if effect >= question.null else -1 for effect in effects}
-        best = {way: ordering.region(law, question.null, way, level) for way in ways}
+        ways = {1 if effect >= hypothesis.null else -1 for effect in effects}
+        best = {way: ordering.region(law, hypothesis.null, way, level) for way in ways}
         stops = [law.log_mass(effect, pieces.start, pieces.end) for effect in effects]
-        wins = [law.log_region(effect, best[1 if effect >= question.null else -1]) for effect in effects]
+        wins = [law.log_region(effect, best[1 if effect >= hypothesis.null else -1]) for effect in effects]
         stopped, won = (np.array([np.bincount(pieces.look, np.exp(row)) for row in rows]) for rows in (stops, wins))
         found = replace(found, stopping=stopped, spending_envelope=won)
     return found
 
 
 def _thresholds(law: StoppingLaw, region: Region) -> tuple[Array, Array]:
-    pieces, last = law.pieces, len(law.pieces.look) // 2
-    first, final = np.maximum(region.low, pieces.start), np.minimum(region.high, pieces.end)
+    pieces = law.pieces
+    last = len(law.pieces.look) // 2
+    first = np.maximum(region.low, pieces.start)
+    final = np.minimum(region.high, pieces.end)
     lower, upper = np.zeros((2, last + 1))
     for look in range(last + 1):
         kept = (pieces.look == look) & (first < final)

@@ -9,7 +9,7 @@ itself: Wilson's, Koopman's, or that of the partial likelihood.
 import math
 from dataclasses import dataclass, replace
 
-from seqinfer.inference.answer import Answer, Question
+from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.numerics import INF, normal_cutoff, solve
 from seqinfer.outcomes.path import Path, ScoreTest
 
@@ -17,7 +17,8 @@ from seqinfer.outcomes.path import Path, ScoreTest
 # tail of 2.5% to 3%. Errors at the two ends have opposite signs, so coverage falls by much less.
 _LARGEST_SHORTFALL = 0.08
 # An end is sought this many standard errors out, and this far on the log scale at most, before it counts as infinite.
-_REACH, _LOG_REACH = 1e4, 20.0
+_REACH = 1e4
+_LOG_REACH = 20.0
 _LOG_OF_ZERO = -1000.0
 
 
@@ -34,14 +35,14 @@ class ScoreScale:
     high: float
 
     @classmethod
-    def of(cls, path: Path, question: Question, *, logarithmic: bool) -> "ScoreScale | None":
+    def of(cls, path: Path, hypothesis: Hypothesis, *, logarithmic: bool) -> "ScoreScale | None":
         """The scale at a path's last look; None if its model has no score test."""
         if path.score_test is None or not path.information[-1] > 0:
             return None
         estimate = float(path.estimate[-1])
         se = float(path.information[-1]) ** -0.5
         reach = _LOG_REACH if logarithmic else abs(estimate) + _REACH * se
-        return cls(path.score_test(path), estimate, se, max(question.low, -reach), min(question.high, reach))
+        return cls(path.score_test(path), estimate, se, max(hypothesis.low, -reach), min(hypothesis.high, reach))
 
     def at(self, path: Path) -> "ScoreScale":
         """The scale at the last look of another path of the same model."""
@@ -59,20 +60,20 @@ class ScoreScale:
         # With no events on treatment, every ratio down to 0 fits the data.
         return _LOG_OF_ZERO if effect == -INF and self.low == -_LOG_REACH else effect
 
-    def matters(self, question: Question) -> bool:
+    def matters(self, hypothesis: Hypothesis) -> bool:
         """Whether holding the variance fixed would make the interval too narrow at either end."""
-        cutoff = normal_cutoff(question.alpha / (1 if question.side else 2))
+        cutoff = normal_cutoff(hypothesis.alpha / (1 if hypothesis.side else 2))
         for way in (-1, 1):
             end = self.estimate + way * cutoff * self.se
             if self.low < end < self.high and -way * self.test(end) < cutoff - _LARGEST_SHORTFALL:
                 return True
         return False
 
-    def in_drifts(self, question: Question) -> Question:
-        truth = None if question.truth is None else self.to_drift(question.truth)
-        return replace(question, null=self.to_drift(question.null), truth=truth, low=-INF, high=INF)
+    def in_drifts(self, hypothesis: Hypothesis) -> Hypothesis:
+        truth = None if hypothesis.truth is None else self.to_drift(hypothesis.truth)
+        return replace(hypothesis, null=self.to_drift(hypothesis.null), truth=truth, low=-INF, high=INF)
 
-    def in_effects(self, found: Answer) -> Answer:
+    def in_effects(self, found: TestResult) -> TestResult:
         return replace(
             found,
             estimate=self.to_effect(found.estimate),

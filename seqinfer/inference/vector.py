@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from seqinfer.inference.answer import Answer
+from seqinfer.inference.hypothesis import TestResult
 from seqinfer.numerics import Array, blocks, stream
 
 #: Given a shift, a number of trials and a generator: scores and information, components by trials. It is hashable.
@@ -64,7 +64,7 @@ class VectorTest:
     def null_values(self, statistic: VectorStatistic) -> Array:
         return np.concatenate([statistic(*block) for block in self._kept])
 
-    def answer(self, observed: float) -> Answer:
+    def answer(self, observed: float) -> TestResult:
         kept = self._kept
         samples = (
             kept[index] if index < len(kept) else _null_block(self.simulate, self.dimension, self.seed, index, size)
@@ -96,7 +96,7 @@ class VectorTest:
         return max(1 - float(np.exp(values[values < cutoff]).sum() / len(values) / total), self.alpha)
 
 
-def counted(exceeding: int, draws: int) -> Answer:
+def counted(exceeding: int, draws: int) -> TestResult:
     """The Monte Carlo p-value that counts the observed trial among the draws, so that it is valid and never 0."""
     p_value = (exceeding + 1) / (draws + 1)
-    return Answer(p_value, max(math.sqrt(p_value * (1 - p_value) / draws), 1 / draws))
+    return TestResult(p_value, max(math.sqrt(p_value * (1 - p_value) / draws), 1 / draws))

@@ -39,7 +39,8 @@ class Law(ABC):
 
     def cutoff(self, statistic: Statistic, effect: float, level: float) -> float:
         """The threshold that the statistic reaches with probability `level`."""
-        tail, target = self.tail(statistic), z_of(math.log(level))
+        tail = self.tail(statistic)
+        target = z_of(math.log(level))
         return solve(lambda c: z_of(tail(effect, c)) - target, 0.5, 1.0, tolerance=self.tolerance)
 
 
@@ -84,7 +85,8 @@ class StoppingLaw(Law):
         """The piece and position of a stop."""
 
     def log_region(self, effect: float, region: Region) -> Array:
-        start, end = self.pieces.start, self.pieces.end
+        start = self.pieces.start
+        end = self.pieces.end
         below = self.log_mass(effect, start, np.minimum(region.low, end))
         return np.logaddexp(below, self.log_mass(effect, np.maximum(region.high, np.maximum(region.low, start)), end))
 
@@ -105,7 +107,8 @@ class StoppingLaw(Law):
 
     def stagewise_cut(self, effect: float, level: float, side: int) -> tuple[int, float]:
         """The point beyond which lies probability `level`."""
-        start, end = self.pieces.start, self.pieces.end
+        start = self.pieces.start
+        end = self.pieces.end
         totals = np.exp(self.log_mass(effect, start, end))[::-side]
         piece = int(np.arange(len(start))[::-side][min(int((totals.cumsum() < level).sum()), len(start) - 1)])
         target = z_of(math.log(level))
@@ -113,7 +116,8 @@ class StoppingLaw(Law):
         def excess(position: float) -> float:
             return side * (z_of(log_sum(self.log_region(effect, self.beyond(piece, position, side)))) - target)
 
-        low, high = float(start[piece]), float(end[piece])
+        low = float(start[piece])
+        high = float(end[piece])
         information = float(self.pieces.information[piece])
         step = math.sqrt(information) if information else (high - low) / 100
         position = solve(excess, effect * information, step, tolerance=self.tolerance, low=low, high=high)
@@ -129,7 +133,8 @@ class StoppingLaw(Law):
         A log mixture of likelihood ratios is convex in (S, I), so it is below the threshold on one interval of a piece.
         """
         pieces = self.pieces
-        middle, reach = statistic.null * pieces.information, 1e4 * np.sqrt(pieces.information)
+        middle = statistic.null * pieces.information
+        reach = 1e4 * np.sqrt(pieces.information)
         start, end = (np.where(np.isinf(edge), middle, edge) for edge in (pieces.start, pieces.end))
         start = np.where(np.isinf(pieces.start), np.minimum(end, middle) - reach, start)
         end = np.where(np.isinf(pieces.end), np.maximum(start, middle) + reach, end)
@@ -138,7 +143,8 @@ class StoppingLaw(Law):
             return statistic(*pieces.point(position))
 
         nudge = 1e-9 * (end - start)
-        first, last = value(start), value(end)
+        first = value(start)
+        last = value(end)
         lowest = (
             np.where(first < last, start, end)
             if statistic.linear
@@ -152,7 +158,8 @@ class StoppingLaw(Law):
                 low = high = start + share * (end - start)
             else:
                 low, high = descend(lambda u: value(u) - threshold, np.stack([start, end]), lowest, least < threshold)
-            low, high = np.where(first < threshold, -INF, low), np.where(last < threshold, INF, high)
+            low = np.where(first < threshold, -INF, low)
+            high = np.where(last < threshold, INF, high)
             whole = least >= threshold
             return Region(np.where(whole, -INF, low), np.where(whole, -INF, high))
 

@@ -32,7 +32,8 @@ class Lines:
         return self.lower + self.lower_slope * information, self.upper + self.upper_slope * information
 
     def lifetime(self, multiple: float = _LIFETIME) -> float:
-        width, opening = self.upper - self.lower, self.upper_slope - self.lower_slope
+        width = self.upper - self.lower
+        opening = self.upper_slope - self.lower_slope
         room = 1 - multiple * width * opening
         return min(self.limit, multiple * width**2 / room if room > 0 else INF)
 
@@ -52,25 +53,36 @@ class Lines:
         Between steps the path is a Brownian bridge, whose chance and time of touching a line are known. Steps are
         short enough that touching both lines in one has probability below 1e-10.
         """
-        end, now = self.lifetime(), 0.0
-        scores, times, pieces = np.empty(len(effects)), np.full(len(effects), end), np.ones(len(effects), int)
-        running, score = np.arange(len(effects)), np.zeros(len(effects))
+        end = self.lifetime()
+        now = 0.0
+        scores = np.empty(len(effects))
+        times = np.full(len(effects), end)
+        pieces = np.ones(len(effects), int)
+        running = np.arange(len(effects))
+        score = np.zeros(len(effects))
         while now < end and len(score):
             low, high = self.at(now)
             closing = max(self.lower_slope - self.upper_slope, 1e-300)
             gain = min(float(high - low) ** 2 / 25, float(high - low) / closing / 4, end - now)
             moved = score + effects * gain + math.sqrt(gain) * rng.standard_normal(len(score))
             next_low, next_high = self.at(now + gain)
-            before, after = np.stack([score - low, high - score]), np.stack([moved - next_low, next_high - moved])
+            before = np.stack([score - low, high - score])
+            after = np.stack([moved - next_low, next_high - moved])
             touched = 2 * before * after < gain * rng.standard_exponential(before.shape)
             done = touched.any(axis=0)
-            above, index = touched[1, done].astype(int), np.flatnonzero(done)
-            near, far = np.maximum(before[above, index], 1e-150), np.abs(after[above, index])
+            above = touched[1, done].astype(int)
+            index = np.flatnonzero(done)
+            near = np.maximum(before[above, index], 1e-150)
+            far = np.abs(after[above, index])
             odds = rng.wald(near / np.maximum(far, 1e-6 * near), near * near / gain)
             when = now + gain * odds / (1 + odds)
             ended = running[done]
-            scores[ended], times[ended], pieces[ended] = np.choose(above, self.at(when)), when, 2 * above
-            running, score, effects = running[~done], moved[~done], effects[~done]
+            scores[ended] = np.choose(above, self.at(when))
+            times[ended] = when
+            pieces[ended] = 2 * above
+            running = running[~done]
+            score = moved[~done]
+            effects = effects[~done]
             now = end if gain == end - now else now + gain
         scores[running] = score
         return scores, times, pieces
@@ -88,7 +100,8 @@ def _images(lines: Lines) -> tuple[Array, Array, Array]:
         for turn in range(_REFLECTIONS):
             intercept, slope = mirrors[(first + turn) % 2]
             log_weight -= 2 * slope * (intercept - position)
-            position, sign = 2 * intercept - position, -sign
+            position = 2 * intercept - position
+            sign = -sign
             found.append((position, log_weight, sign))
     positions, log_weights, signs = np.array(found).T
     return positions, log_weights, signs
@@ -102,7 +115,8 @@ class LineLaw(StoppingLaw):
     """Its pieces are the lower line (position I), the end of the trial (position S) and the upper line (-I)."""
 
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.end = lines, lines.lifetime()
+        self.lines = lines
+        self.end = lines.lifetime()
         self._mirrored = lines.mirrored()
         self._images = {side: _images(side) for side in (lines, self._mirrored)}
         low, high = map(float, lines.at(self.end))
@@ -124,7 +138,9 @@ class LineLaw(StoppingLaw):
             return -INF
         positions, log_weights, signs = self._images[lines]
         below = positions <= 0
-        gap, drift, sd = lines.upper - positions[below], effect - lines.upper_slope, math.sqrt(information)
+        gap = lines.upper - positions[below]
+        drift = effect - lines.upper_slope
+        sd = math.sqrt(information)
         hit = np.logaddexp(
             special.log_ndtr(drift * sd - gap / sd), 2 * drift * gap + special.log_ndtr(-drift * sd - gap / sd)
         )
@@ -139,7 +155,8 @@ class LineLaw(StoppingLaw):
         at_end = -INF
         if end[1] > start[1]:
             positions, log_weights, signs = self._images[self.lines]
-            mean, sd = positions + effect * self.end, math.sqrt(self.end)
+            mean = positions + effect * self.end
+            sd = math.sqrt(self.end)
             inside = log_normal_mass((start[1] - mean) / sd, (end[1] - mean) / sd)
             at_end = _signed_sum(log_weights + effect * positions + inside, signs)
         below = self._log_exit_between(self._mirrored, -effect, start[0], end[0])

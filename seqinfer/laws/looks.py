@@ -51,8 +51,11 @@ class Looks:
     def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Score, information and piece of one trial for each effect."""
         last = len(self.information) - 1
-        scores, looks, pieces = np.empty(len(effects)), np.full(len(effects), last), np.full(len(effects), last)
-        running, score = np.arange(len(effects)), np.zeros(len(effects))
+        scores = np.empty(len(effects))
+        looks = np.full(len(effects), last)
+        pieces = np.full(len(effects), last)
+        running = np.arange(len(effects))
+        score = np.zeros(len(effects))
         for look, gain in enumerate(np.diff(self.information, prepend=0.0)):
             score = score + effects * gain + math.sqrt(gain) * rng.standard_normal(len(score))
             if look == last or not len(score):
@@ -60,8 +63,12 @@ class Looks:
             above = score >= self.upper[look]
             done = above | (score <= self.lower[look])
             ended = running[done]
-            scores[ended], looks[ended], pieces[ended] = score[done], look, np.where(above[done], 2 * last - look, look)
-            running, score, effects = running[~done], score[~done], effects[~done]
+            scores[ended] = score[done]
+            looks[ended] = look
+            pieces[ended] = np.where(above[done], 2 * last - look, look)
+            running = running[~done]
+            score = score[~done]
+            effects = effects[~done]
         scores[running] = score
         return scores, np.array(self.information)[looks], pieces
 
@@ -94,7 +101,8 @@ class _Grid:
 
 class LookLaw(StoppingLaw):
     def __init__(self, looks: Looks, focus: float) -> None:
-        self.looks, self.focus = looks, focus
+        self.looks = looks
+        self.focus = focus
         self._last = len(looks.information) - 1
         self._open = (-INF in looks.lower[:-1], INF in looks.upper[:-1])
         self._fronts: dict[Reach, list[Front]] = {}
@@ -103,7 +111,8 @@ class LookLaw(StoppingLaw):
 
     @cached_property
     def pieces(self) -> Pieces:  # type: ignore[override]
-        last, looks = self._last, self.looks
+        last = self._last
+        looks = self.looks
         look = np.concatenate([np.arange(last + 1), np.arange(last)[::-1]])
         start = np.concatenate([np.full(last + 1, -INF), looks.upper[:last][::-1]])
         end = np.concatenate([looks.lower[:last], np.full(last + 1, INF)])
@@ -115,13 +124,15 @@ class LookLaw(StoppingLaw):
 
     def _reach(self, effect: float) -> Reach:
         scale = math.sqrt(self.looks.information[-1])
-        low, high = _bucket(-min(effect, self.focus) * scale), _bucket(max(effect, self.focus) * scale)
+        low = _bucket(-min(effect, self.focus) * scale)
+        high = _bucket(max(effect, self.focus) * scale)
         steep = max(low, high) > 12 and self._last <= _MANY
         return Reach(-low / scale * self._open[0], high / scale * self._open[1], steep)
 
     def _fronts_into(self, look: int, reach: Reach) -> list[Front]:
         # Laws are shared, perhaps between threads, so the stored list is replaced and never changed.
-        fronts, looks = list(self._fronts.get(reach, [ORIGIN])), self.looks
+        fronts = list(self._fronts.get(reach, [ORIGIN]))
+        looks = self.looks
         for k in range(len(fronts) - 1, look):
             now, following = looks.information[k : k + 2]
             fronts.append(advance(fronts[k], now, following, looks.lower[k], looks.upper[k], reach))
@@ -131,12 +142,14 @@ class LookLaw(StoppingLaw):
     def _grid(self, effect: float, look: int) -> _Grid:
         reach = self._reach(effect)
         if (grid := self._grids.get((reach, look))) is None:
-            fronts, looks = self._fronts_into(look, reach), self.looks
+            fronts = self._fronts_into(look, reach)
+            looks = self.looks
             sizes = [len(front.nodes) for front in fronts]
             nodes = np.concatenate([front.nodes for front in fronts])
             columns = [(0.0, *looks.information), looks.information, looks.upper, looks.lower]
             before, now, upper, lower = np.array([column[: look + 1] for column in columns]).repeat(sizes, axis=1)
-            sd, log_weights = np.sqrt(now - before), np.concatenate([front.log_weights for front in fronts])
+            sd = np.sqrt(now - before)
+            log_weights = np.concatenate([front.log_weights for front in fronts])
             offsets = np.cumsum([0, *sizes])
             if len(self._grids) > 8:
                 self._grids.clear()
@@ -161,7 +174,8 @@ class LookLaw(StoppingLaw):
         return float(front.log_density(stop.information, np.array([stop.score]))[0])
 
     def log_mass(self, effect: float, start: Array, end: Array) -> Array:
-        pieces, wanted = self.pieces, end > start
+        pieces = self.pieces
+        wanted = end > start
         whole = wanted & (start <= pieces.start) & (end >= pieces.end)
         if self._last <= _MANY or not whole.any():
             return self._integrate(effect, start, end, wanted)
@@ -172,10 +186,12 @@ class LookLaw(StoppingLaw):
         return np.where(whole, totals, self._integrate(effect, start, end, wanted & ~whole))
 
     def _integrate(self, effect: float, start: Array, end: Array, wanted: Array) -> Array:
-        result, chosen = np.full(len(start), -INF), np.flatnonzero(wanted)
+        result = np.full(len(start), -INF)
+        chosen = np.flatnonzero(wanted)
         grid = self._grid(effect, self._last)
         if self._last > _MANY:
-            first, last = grid.offsets[self.pieces.look[chosen]], grid.offsets[self.pieces.look[chosen] + 1] - 1
+            first = grid.offsets[self.pieces.look[chosen]]
+            last = grid.offsets[self.pieces.look[chosen] + 1] - 1
             sd = grid.sd[first]
             gap = np.maximum(start[chosen] - grid.nodes[last], grid.nodes[first] - end[chosen]) / sd
             chosen = chosen[(gap < _ONE_STEP + abs(effect) * sd) | (self.pieces.look[chosen] < 3)]
@@ -187,7 +203,8 @@ class LookLaw(StoppingLaw):
         which = np.arange(sizes.sum()) + (grid.offsets[look] - heads).repeat(sizes)
         sd = grid.sd[which]
         mean = grid.nodes[which] + effect * sd * sd
-        low, high = (start[chosen].repeat(sizes) - mean) / sd, (end[chosen].repeat(sizes) - mean) / sd
+        low = (start[chosen].repeat(sizes) - mean) / sd
+        high = (end[chosen].repeat(sizes) - mean) / sd
         terms = grid.tilted(effect, which) + log_normal_mass(low, high)
         top = np.maximum(np.maximum.reduceat(terms, heads), -1e300)
         with np.errstate(divide="ignore"):

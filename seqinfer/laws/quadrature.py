@@ -38,7 +38,9 @@ class Front:
         gain = information - self.information
         if len(scores) <= _ROWS:
             return self._convolve(slice(None), scores, gain)
-        parts, margin, shrink = [], _BAND * math.sqrt(gain), self.information / information
+        parts = []
+        margin = _BAND * math.sqrt(gain)
+        shrink = self.information / information
         for first in range(0, len(scores), _ROWS):
             rows = scores[first : first + _ROWS]
             # A path to s came from near s, or from near the straight line back to the origin.
@@ -73,7 +75,8 @@ class Reach(NamedTuple):
 
 def advance(front: Front, information: float, following: float, lower: float, upper: float, reach: Reach) -> Front:
     """The paths that go on past a look, on a grid fine enough for the step to the `following` information."""
-    sd, gain = math.sqrt(information), information - front.information
+    sd = math.sqrt(information)
+    gain = information - front.information
     low = min(reach.low * information, upper) - TAIL * sd
     high = max(reach.high * information, lower) + TAIL * sd
     low = max(lower, low - 40 * sd) if math.isfinite(lower) else low

@@ -88,10 +88,14 @@ class Sample(Law):
 
     def part(self, index: int, count: int) -> Self:
         """One of `count` equal parts, which is a smaller sample of the same law."""
-        part, size = copy.copy(self), len(self.score) // count
+        part = copy.copy(self)
+        size = len(self.score) // count
         rows = slice(index * size, (index + 1) * size)
-        part.score, part.information, part.mark = self.score[rows], self.information[rows], self.mark[rows]
-        part._log_ratio, part._weights = self._log_ratio[rows], {}
+        part.score = self.score[rows]
+        part.information = self.information[rows]
+        part.mark = self.mark[rows]
+        part._log_ratio = self._log_ratio[rows]
+        part._weights = {}
         return part
 
     def weights(self, effect: float) -> Array:

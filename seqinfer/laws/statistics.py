@@ -69,7 +69,8 @@ class NormalMixture(Statistic):
 
     def centred(self, score: Array, information: Array) -> Array:
         prior = self.sd**-2
-        precision, pull = information + prior, score + self.gap * prior
+        precision = information + prior
+        pull = score + self.gap * prior
         value = (pull * pull / precision - np.log(precision / prior) - self.gap**2 * prior) / 2
         return value + special.log_ndtr(self.side * pull / np.sqrt(precision)) if self.side else value
 

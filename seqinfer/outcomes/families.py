@@ -56,7 +56,8 @@ def restricted_means(
     if effect == 0:
         pooled = (count * mean).sum(axis=-1) / np.maximum(count.sum(axis=-1), 1)
         return np.stack([pooled, pooled], axis=-1)
-    link, top = LINKS[measure], 1.0 if kind == "binary" else np.inf
+    link = LINKS[measure]
+    top = 1.0 if kind == "binary" else np.inf
 
     def pair(control: Array) -> Array:
         return np.stack([control, link.backward(link.forward(control) + effect)], axis=-1)
@@ -78,7 +79,8 @@ def restricted_means(
 
 def restricted_pair(count: Array, mean: Array, effect: float, kind: str, measure: str = "difference") -> Array:
     """`restricted_means` for one pair of arms, which a root finder does ten times as fast as bisecting arrays."""
-    link, variance = LINKS[measure], VARIANCE[kind]
+    link = LINKS[measure]
+    variance = VARIANCE[kind]
 
     def treated_for(control: Array) -> Array:
         return link.backward(link.forward(control) + effect)
@@ -94,9 +96,11 @@ def restricted_pair(count: Array, mean: Array, effect: float, kind: str, measure
     if kind == "binary":
         high = {"difference": min(1 - effect, 1.0), "ratio": min(math.exp(-effect), 1.0)}.get(measure, 1.0)
     # The score is infinite where either mean leaves no variance, so the search stays just inside.
-    low, high = low + 1e-13 * max(low, min(high - low, 1.0) * 1e-6), high - 1e-13 * high
+    low = low + 1e-13 * max(low, min(high - low, 1.0) * 1e-6)
+    high = high - 1e-13 * high
     with np.errstate(all="ignore"):
-        at_low, at_high = score(low), score(high)
+        at_low = score(low)
+        at_high = score(high)
         control = low if at_low <= 0 else high if at_high >= 0 else math.nan
         if at_low > 0 > at_high:
             control = refine(score, low, at_low, high, at_high, 1e-13 * float(mean.max()))

@@ -12,7 +12,8 @@ from seqinfer.spec.model import Spec
 
 
 def mean_path(totals: Groups, spec: Spec) -> Path:
-    outcome, count = spec.outcome, totals.count
+    outcome = spec.outcome
+    count = totals.count
     if outcome.measure == "influence" and outcome.variance == "auto":
         outcome = outcome.model_copy(update={"variance": "per-arm"})
     by_arm, df = variances(count, totals.squares, outcome)

@@ -11,7 +11,8 @@ _CHUNK = 100_000
 
 def group(units: Units, ends: Array, arms: int) -> Groups:
     """The units between each of `ends` and the one before, summarised by arm."""
-    cells, used = len(ends) * arms, int(ends[-1])
+    cells = len(ends) * arms
+    used = int(ends[-1])
     # Each arm is centred at one of its own values, so that a large mean costs no digits.
     centre = np.array([units.outcome[np.argmax(units.arm == arm)] for arm in range(arms)])
     sums = np.zeros((5, cells))
@@ -20,7 +21,8 @@ def group(units: Units, ends: Array, arms: int) -> Groups:
         arm = units.arm[rows]
         first, last = np.searchsorted(ends, [rows.start, rows.stop - 1], side="right")
         sizes = np.diff(np.minimum(ends[first : last + 1], rows.stop), prepend=start)
-        cell, deviation = (np.arange(len(sizes)) * arms).repeat(sizes) + arm, units.outcome[rows] - centre.take(arm)
+        cell = (np.arange(len(sizes)) * arms).repeat(sizes) + arm
+        deviation = units.outcome[rows] - centre.take(arm)
         terms = [None, deviation, deviation * deviation]
         if units.propensity is not None:
             terms += [np.nan_to_num(units.propensity[rows]), ~np.isnan(units.propensity[rows])]
@@ -42,7 +44,8 @@ def accumulate(groups: Groups) -> Groups:
         return groups.cumulative
     centre = groups.mean[np.argmax(groups.count > 0, axis=0), np.arange(groups.count.shape[1])]
     deviation = groups.mean - centre
-    count, total = groups.count.cumsum(axis=0), (groups.count * deviation).cumsum(axis=0)
+    count = groups.count.cumsum(axis=0)
+    total = (groups.count * deviation).cumsum(axis=0)
     mean = total / np.maximum(count, 1)
     squares = (groups.squares + groups.count * deviation**2).cumsum(axis=0)
     return Groups(count, np.where(count > 0, mean + centre, 0.0), _beyond_rounding(squares - total * mean, squares))
@@ -60,7 +63,8 @@ def variances(count: Array, squares: Array, outcome: Outcome) -> tuple[Array, Ar
     if outcome.variance_prior:
         # The inverse-Wishart posterior mean, with a flat prior on each arm's mean.
         prior = outcome.variance_prior
-        squares, df = squares + (prior.df - 2) * prior.sd**2, df + prior.df - 2
+        squares = squares + (prior.df - 2) * prior.sd**2
+        df = df + prior.df - 2
     elif outcome.variance == "first-stage":
         first = int(np.argmax((df > 0).all(axis=1)))
         squares, df = (np.where(np.arange(len(df))[:, None] < first, 0.0, each[first]) for each in (squares, df))

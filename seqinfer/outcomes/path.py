@@ -62,7 +62,7 @@ class Path:
     def z(self) -> Array:
         return self.t if self.df is None else t_to_z(self.t, np.maximum(self.df, 1))
 
-    def held(self, look: int, least_gain: float = LEAST_GAIN) -> tuple[Array, bool]:
+    def inference_information(self, look: int, least_gain: float = LEAST_GAIN) -> tuple[Array, bool]:
         """The information up to a look as inference uses it, and whether that had to depart from the convention."""
         own = self.information[: look + 1]
         if own[-1] <= 0:

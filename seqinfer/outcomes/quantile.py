@@ -21,14 +21,16 @@ def _sparsity(values: Array, level: float) -> float:
     z = float(special.ndtri(level))
     density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     width = (1.96**2 * 1.5 * density**2 / (2 * z * z + 1) / len(values)) ** (1 / 3)
-    low, high = max(level - width, 0.0), min(level + width, 1.0)
+    low = max(level - width, 0.0)
+    high = min(level + width, 1.0)
     return float(np.diff(np.quantile(values, [low, high]))[0]) / (high - low)
 
 
 def quantile_path(units: Units, ends: Array, spec: Spec) -> Path:
     if ends.sum() > _MOST_WORK:
         raise DataError("a quantile at every one of so many looks is past the limit. Raise design.check_every.")
-    level, arms = spec.outcome.quantile or 0.5, spec.arm_count
+    level = spec.outcome.quantile or 0.5
+    arms = spec.arm_count
     count, value, sparsity = np.zeros((3, len(ends), arms))
     for look, end in enumerate(ends):
         samples = [units.outcome[:end][units.arm[:end] == arm] for arm in range(arms)]

@@ -31,17 +31,22 @@ class Regression:
             matrix[:, 1:] = less_period_means(matrix[:, 1:], period_ends)
         # Centring at the first unit keeps large means from costing digits; `_undo` maps the coefficients back.
         self._centre = np.concatenate([[0.0], matrix[0, 1:]])
-        self._matrix, self._spec = matrix - self._centre, spec
+        self._matrix = matrix - self._centre
+        self._spec = spec
         self._undo = np.eye(matrix.shape[1] - 1)
         self._undo[0, 1:] = -self._centre[1:-1]
-        self._products, self._end = np.zeros((matrix.shape[1],) * 2), 0
+        self._products = np.zeros((matrix.shape[1],) * 2)
+        self._end = 0
         self._first_stage: tuple[float, float] | None = None
 
     def fit(self, end: int) -> Fit | None:
         """The fit to the first `end` units, or None if they do not determine it."""
         added = self._matrix[self._end : end]
-        self._products, self._end = self._products + np.einsum("ij,ik->jk", added, added), end
-        gram, cross, total = self._products[:-1, :-1], self._products[:-1, -1], self._products[-1, -1]
+        self._products = self._products + np.einsum("ij,ik->jk", added, added)
+        self._end = end
+        gram = self._products[:-1, :-1]
+        cross = self._products[:-1, -1]
+        total = self._products[-1, -1]
         scale = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
         if end <= len(gram) or not scale.all() or np.linalg.eigvalsh(gram / scale)[0] < 1e-11:
             return None
@@ -51,7 +56,8 @@ class Regression:
         more_intercepts = int(np.searchsorted(self._period_ends, end))
         residual_df = max(end - len(gram) - more_intercepts, 1)
         variance, df = self._variance(squares if squares > 1e-12 * total else 0.0, residual_df)
-        outcome, covariance = self._spec.outcome, variance * inverse
+        outcome = self._spec.outcome
+        covariance = variance * inverse
         if outcome.variance == "per-arm" or (
             outcome.variance == "auto" and outcome.type != "continuous" and not outcome.sd
         ):
@@ -68,19 +74,23 @@ class Regression:
         if outcome.sd:
             return outcome.sd[0] ** 2, df
         if prior := outcome.variance_prior:
-            squares, df = squares + (prior.df - 2) * prior.sd**2, df + prior.df - 2
+            squares = squares + (prior.df - 2) * prior.sd**2
+            df = df + prior.df - 2
         if outcome.variance == "first-stage":
             squares, df = self._first_stage = self._first_stage or (squares, df)
         return squares / df, df
 
 
 def regression_path(units: Units, ends: Array, spec: Spec, period_ends: Array | None = None) -> Path:
-    regression, weights = Regression(units, spec, period_ends), np.array(spec.outcome.contrast)
+    regression = Regression(units, spec, period_ends)
+    weights = np.array(spec.outcome.contrast)
     estimate, information, df = np.zeros((3, len(ends)))
     fit = None
     for look, end in enumerate(ends.tolist()):
         if (fit := regression.fit(end)) and (variance := weights @ fit.covariance @ weights) > 0:
-            estimate[look], information[look], df[look] = weights @ fit.coefficients - spec.centre, 1 / variance, fit.df
+            estimate[look] = weights @ fit.coefficients - spec.centre
+            information[look] = 1 / variance
+            df[look] = fit.df
     if fit is None and ends[-1] == len(units.outcome):
         raise DataError(
             f"the regression on {listing(spec.coefficients)} has no single solution: a column is constant or follows "

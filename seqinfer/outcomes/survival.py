@@ -44,9 +44,13 @@ def risk_sets(table: Survival, cutoff: float) -> RiskSets:
     entry = np.zeros(len(table.time)) if table.entry is None else table.entry
     rows = np.flatnonzero(entry <= cutoff)
     seen = entry[rows] + table.time[rows] <= cutoff
-    time, event = np.where(seen, table.time[rows], cutoff - entry[rows]), table.event[rows] & seen
+    time = np.where(seen, table.time[rows], cutoff - entry[rows])
+    event = table.event[rows] & seen
     order = np.lexsort((-time, table.stratum[rows]))
-    time, event, stratum, arm = time[order], event[order], table.stratum[rows][order], table.arm[rows][order]
+    time = time[order]
+    event = event[order]
+    stratum = table.stratum[rows][order]
+    arm = table.arm[rows][order]
     # From the longest time down, each unit joins the risk set of every shorter time in its stratum.
     lasts = np.flatnonzero((np.diff(time, append=-1.0) != 0) | (np.diff(stratum, append=-1.0) != 0))
     firsts = np.searchsorted(stratum, stratum[lasts])

@@ -58,7 +58,8 @@ def _text_table(table: Table) -> str:
     lines = [wrapped(table.caption)] if table.caption else []
     for label, *cells in rows:
         if _width(label) > widths[0]:
-            lines, label = [*lines, wrapped("  " + label, "  ")], ""
+            lines = [*lines, wrapped("  " + label, "  ")]
+            label = ""
         padded = [" " * (width - _width(cell)) + cell for cell, width in zip(cells, widths[1:], strict=True)]
         lines.append("  ".join(["  " + label + " " * (widths[0] - _width(label)), *padded]).rstrip())
     return "\n".join(lines)

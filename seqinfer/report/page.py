@@ -6,8 +6,8 @@ from importlib import resources
 from seqinfer.errors import require
 from seqinfer.report import summary, tables
 from seqinfer.report.blocks import Block, Paragraph, Table, printable
-from seqinfer.report.figures import NONE
 from seqinfer.report.methods import methods
+from seqinfer.report.number_format import NONE
 from seqinfer.report.plots import Plot
 from seqinfer.result import Result
 

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from seqinfer.analysis.options import NullLaw
+from seqinfer.design import NullLaw
 from seqinfer.errors import require
 from seqinfer.report.blocks import printable
-from seqinfer.report.figures import point
+from seqinfer.report.number_format import point
 from seqinfer.result import Result
 
-INK, BLUE, ORANGE, GREY = "#222222", "#0072b2", "#d55e00", "#8a8a8a"
+INK = "#222222"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREY = "#8a8a8a"
 STYLE = {
     "svg.hashsalt": "seqinfer",
     "text.parse_math": False,
@@ -67,10 +70,13 @@ def _floats(values: Sequence[float | None]) -> Any:
 
 
 def _path(result: Result, axes: Any) -> None:
-    design, looks = result.design, result.looks
+    design = result.design
+    looks = result.looks
     if design.looks and design.lower and design.upper:
-        x, path = _floats(design.looks), _floats([look.z for look in looks])
-        taken, marker = (x[: len(looks)] if looks[0].stage else _floats([looks[0].n])), "o"
+        x = _floats(design.looks)
+        path = _floats([look.z for look in looks])
+        taken = x[: len(looks)] if looks[0].stage else _floats([looks[0].n])
+        marker = "o"
         bounds = [
             ("bound", _floats(design.upper), "-"),
             ("", _floats(design.lower), "-"),
@@ -83,7 +89,8 @@ def _path(result: Result, axes: Any) -> None:
         )
     else:
         x = taken = _floats([look.information for look in looks])
-        path, marker = np.sqrt(x) * _floats([look.z for look in looks]), "o" if len(looks) < 30 else ""
+        path = np.sqrt(x) * _floats([look.z for look in looks])
+        marker = "o" if len(looks) < 30 else ""
         bounds = [
             (name, np.sqrt(x) * _floats([getattr(look, side) for look in looks]), "-")
             for name, side in (("bound", "upper"), ("", "lower"))
@@ -111,7 +118,8 @@ def _allocation(result: Result, axes: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     counts = np.array([arm.n_by_batch for arm in result.arms], float)
-    shares, batches = counts / counts.sum(axis=0), np.arange(1, counts.shape[1] + 1)
+    shares = counts / counts.sum(axis=0)
+    batches = np.arange(1, counts.shape[1] + 1)
     colours = (
         [GREY, BLUE]
         if len(counts) == 2
@@ -195,10 +203,8 @@ def plots_of(result: Result, null_law: Callable[[], NullLaw] | None) -> list[Plo
     else:
         plots = [Plot("allocation", "Each arm's share of each batch.", lambda axes: _allocation(result, axes))]
     if null_law:
-        law, caption = (
-            null_law(),
-            "The statistic in simulated trials under the null hypothesis, and its observed value.",
-        )
+        law = null_law()
+        caption = "The statistic in simulated trials under the null hypothesis, and its observed value."
         plots.append(Plot("null-law", caption, lambda axes: _null_law(law, result.critical_values.value, axes)))
     if result.power.effects:
         plots.append(

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from seqinfer.report import tables
 from seqinfer.report.blocks import Block, Paragraph, Table, Title
-from seqinfer.report.figures import NONE, fixed, p_text, point
+from seqinfer.report.number_format import NONE, fixed, p_text, point
 from seqinfer.result import CalibrationResult, Rate, Result, SimulationResult, Test
 
 AnyResult = Result | CalibrationResult | SimulationResult
-_MOST_DEVIATIONS, _MOST_LOOKS = 2, 8
+_MOST_DEVIATIONS = 2
+_MOST_LOOKS = 8
 
 
 def blocks_of(result: AnyResult, *, with_warnings: bool) -> list[Block]:
@@ -76,7 +77,8 @@ def calibration_text(result: Result | CalibrationResult) -> str:
 
 
 def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
-    protocol, z = result.protocol, result.statistic.z
+    protocol = result.protocol
+    z = result.statistic.z
     parts = [
         f"Protocol: {protocol.status}.",
         protocol.summary.removesuffix(".") + ("." if z is None else f", with z = {fixed(z)}."),

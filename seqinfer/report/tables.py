@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from seqinfer.report.blocks import Block, Paragraph, Table
-from seqinfer.report.figures import NONE, Scale, fixed, p_text, percent, point
+from seqinfer.report.number_format import NONE, Scale, fixed, p_text, percent, point
 from seqinfer.result import CalibrationResult, Comparison, Power, Result
 
 METHODS = {
@@ -31,7 +31,8 @@ _COLUMNS = 7
 
 
 def answers(result: Result) -> Iterator[Block]:
-    effect, alpha = result.effect, result.test.alpha
+    effect = result.effect
+    alpha = result.test.alpha
     main = Comparison(
         method=result.test.method,
         p_value=result.p_value,
@@ -70,7 +71,8 @@ def answers(result: Result) -> Iterator[Block]:
     if rows:
         yield Table("", ["", "estimate", f"{percent(effect.level)} interval", "p-value"], rows)
     # Just past a bound, the conditional likelihood is nearly flat and its maximum runs far off.
-    ends, likeliest = effect.two_sided or effect, effect.conditional_mle
+    ends = effect.two_sided or effect
+    likeliest = effect.conditional_mle
     wild = likeliest is not None and (likeliest < (ends.lower or -math.inf) or likeliest > (ends.upper or math.inf))
     others = {
         "conditional MLE" + " (unstable this near a bound)" * wild: likeliest,
@@ -85,10 +87,8 @@ def answers(result: Result) -> Iterator[Block]:
 def contrasts(result: Result) -> Iterator[Block]:
     if not result.contrasts:
         return
-    control, scale = (
-        result.arms[0],
-        Scale(value for each in result.contrasts for value in (each.estimate, each.lower, each.upper)),
-    )
+    control = result.arms[0]
+    scale = Scale(value for each in result.contrasts for value in (each.estimate, each.lower, each.upper))
     rows = [
         [
             each.arm,
@@ -118,7 +118,8 @@ def _rejecting(lower: float | None, upper: float | None) -> str:
 
 
 def looks(result: Result | CalibrationResult, most: int) -> Iterator[Block]:
-    design, critical = result.design, result.critical_values
+    design = result.design
+    critical = result.critical_values
     if design.looks is None or design.lower is None or design.upper is None:
         return
     taken = {look.stage: look for look in result.looks} if isinstance(result, Result) else {}
@@ -135,7 +136,8 @@ def looks(result: Result | CalibrationResult, most: int) -> Iterator[Block]:
         columns["a stop rejects if"] = [
             _rejecting(*pair) for pair in zip(critical.z_lower, critical.z_upper, strict=True)
         ]
-    rows, caption = list(zip(*columns.values(), strict=True)), ""
+    rows = list(zip(*columns.values(), strict=True))
+    caption = ""
     if len(rows) > most:
         end = max(max(taken, default=0), most)
         rows, caption = (
@@ -146,7 +148,8 @@ def looks(result: Result | CalibrationResult, most: int) -> Iterator[Block]:
 
 
 def critical_values(result: Result | CalibrationResult) -> Iterator[Block]:
-    critical, seen = result.critical_values, result.statistic if isinstance(result, Result) else None
+    critical = result.critical_values
+    seen = result.statistic if isinstance(result, Result) else None
     if critical.time is not None or critical.n is not None:
         size = None if critical.n is None else f"about {critical.n:,.0f} observations"
         limit = size if critical.time is None else f"time {critical.time:.4g}" + (f" ({size})" if size else "")

@@ -17,7 +17,8 @@ from seqinfer.spec.model import Spec
 
 def to_csv(table: Units | Survival, spec: Spec) -> str:
     """Arm labels are written as they are, since the design must find them again."""
-    data, count = spec.data, len(table.arm)
+    data = spec.data
+    count = len(table.arm)
     labels = data.arms or ("control", "treatment")
     roles: dict[str, Sequence[Any]] = {"arm": [labels[arm] for arm in table.arm]} if spec.arm_count > 1 else {}
     roles |= _survival(table, spec) if isinstance(table, Survival) else _units(table, spec)
@@ -45,9 +46,11 @@ def _survival(table: Survival, spec: Spec) -> dict[str, Sequence[Any]]:
 def _units(table: Units, spec: Spec) -> dict[str, Sequence[Any]]:
     values = _events(table.outcome > 0, spec) if spec.outcome.type == "binary" else _numbers(table.outcome, spec)
     roles: dict[str, Sequence[Any]] = {"influence" if spec.outcome.measure == "influence" else "outcome": values}
-    role, stage = "batch", table.stage
+    role = "batch"
+    stage = table.stage
     if isinstance(spec.design, GroupSequential):
-        role, stage = "stage", np.searchsorted(spec.design.looks, np.arange(len(table.arm)), side="right")
+        role = "stage"
+        stage = np.searchsorted(spec.design.looks, np.arange(len(table.arm)), side="right")
     labels = spec.data.stages or ()
     return roles if stage is None else roles | {role: [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]}
 

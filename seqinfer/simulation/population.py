@@ -14,7 +14,7 @@ from seqinfer.data.tables import Units
 from seqinfer.errors import InputError, listing
 from seqinfer.numerics import Array
 from seqinfer.outcomes.families import LINKS
-from seqinfer.outcomes.models import planned_variances
+from seqinfer.outcomes.model import planned_variances
 from seqinfer.spec.load import DesignFile
 from seqinfer.spec.model import Columns, Spec
 
@@ -99,7 +99,8 @@ class Population:
             return (rng.random(len(arm)) < means).astype(float)
         if self.pilot is None:
             return rng.poisson(means).astype(float) if self.kind == "count" else rng.exponential(means)
-        values, factor = rng.choice(self.pilot, len(arm)), means / self.pilot.mean()
+        values = rng.choice(self.pilot, len(arm))
+        factor = means / self.pilot.mean()
         if self.kind != "count":
             return values * factor
         # Thinning lowers the mean of counts and added Poisson counts raise it; both keep them whole.
@@ -127,7 +128,8 @@ def population_of(
     sd: float | Sequence[float] | None,
     drift: float | Sequence[float] | None = None,
 ) -> Population:
-    spec, kind = design.spec, design.spec.outcome.type
+    spec = design.spec
+    kind = design.spec.outcome.type
     if shape is not None and (
         pilot is not None or shape not in ((*SHAPES, "binary") if kind == "continuous" else (kind,))
     ):

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqinfer import limits, result
-from seqinfer.analysis import assemble, rounding, wording
-from seqinfer.analysis.options import Analysis, Options
-from seqinfer.analysis.run import analyse
+from seqinfer.analysis.pipeline import analyse
 from seqinfer.data.tables import TrialData
+from seqinfer.design import Analysis, Options
 from seqinfer.errors import DataError, InputError, SolverError
 from seqinfer.numerics import Array, blocks, stream
+from seqinfer.sections import rounding, wording
+from seqinfer.sections import verdict as assemble
 from seqinfer.simulation.population import Population
 from seqinfer.simulation.trials import Generator
 from seqinfer.spec.load import DesignFile
@@ -70,8 +71,10 @@ def _counts(analysis: Analysis, effect: result.Point) -> list[int]:
 
 
 def _run_task(task: _Task) -> tuple[int, int, Array]:
-    generator, spec, totals = task.generator, task.generator.spec, np.zeros(len(_COUNTED), np.int64)
-    truth = 0.0 if isinstance(generator.effect, tuple) else spec.inward(generator.effect)
+    generator = task.generator
+    spec = task.generator.spec
+    totals = np.zeros(len(_COUNTED), np.int64)
+    truth = 0.0 if isinstance(generator.effect, tuple) else spec.to_drift(generator.effect)
     provenance = assemble.provenance(spec, "")
     for index in range(task.first, task.first + task.count):
         try:
@@ -112,7 +115,8 @@ def study(
 ) -> result.SimulationResult:
     if not 1 <= trials <= limits.TRIALS:
         raise InputError(f"trials is {trials}. Give a number from 1 to {limits.TRIALS:,}.")
-    spec, points = design.spec, effects_of(design.spec, effects)
+    spec = design.spec
+    points = effects_of(design.spec, effects)
     if spec.arm_count > 1 and not spec.data.arms:
         spec = spec.model_copy(update={"data": spec.data.model_copy(update={"arms": ("control", "treatment")})})
 

@@ -8,10 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer import limits
+from seqinfer.bandits.engine import Bandit
 from seqinfer.data.tables import Survival, TrialData, Units
-from seqinfer.designs.bandit.engine import Bandit
-from seqinfer.designs.replay import share_of
-from seqinfer.designs.rules import rule_of
 from seqinfer.errors import DataError, DesignError, InputError
 from seqinfer.numerics import Array
 from seqinfer.outcomes.families import VARIANCE
@@ -19,9 +17,12 @@ from seqinfer.result import Point
 from seqinfer.simulation.population import Population
 from seqinfer.spec.designs import BatchedBandit, GroupSequential
 from seqinfer.spec.model import Spec
+from seqinfer.trials.replay import share_of
+from seqinfer.trials.rules import rule_of
 
 _FIRST_UNITS = 512
-_ACCRUAL_DAYS, _FIRST_ENTRY = 730, date(2020, 1, 1).toordinal()
+_ACCRUAL_DAYS = 730
+_FIRST_ENTRY = date(2020, 1, 1).toordinal()
 
 
 def _check_size(units: int) -> None:
@@ -46,7 +47,8 @@ class Generator:
                     "design", "survival is simulated for group-sequential looks at event counts. Leave out cutoffs."
                 )
             return self._survival(design.looks[-1], rng)
-        rule, fixed = rule_of(self.spec), isinstance(design, GroupSequential)
+        rule = rule_of(self.spec)
+        fixed = isinstance(design, GroupSequential)
         units = self._units(0, design.looks[-1] if isinstance(design, GroupSequential) else _FIRST_UNITS, rng)
         while (size := rule.stopping_size(TrialData(units))) is None and not fixed:
             more = self._units(len(units.arm), 3 * len(units.arm), rng)
@@ -88,7 +90,9 @@ class Generator:
         return plan.reference * (plan.size_per_information or 1.0)
 
     def _units(self, first: int, count: int, rng: np.random.Generator) -> Units:
-        spec, population, arm = self.spec, self.population, self._arms(first, count)
+        spec = self.spec
+        population = self.population
+        arm = self._arms(first, count)
         time = (first + np.arange(count) + 0.5) / self._planned_units if population.drift else np.zeros(0)
         if spec.outcome.measure != "regression":
             means = population.drifted(spec, population.arm_means(spec, self.effect)[arm], time)
@@ -103,7 +107,9 @@ class Generator:
         """Each covariate is worth half an sd of a continuous outcome, and the contrast equals the effect."""
         if isinstance(self.effect, tuple):
             return np.array(self.effect)
-        spec, population, weights = self.spec, self.population, np.array(self.spec.outcome.contrast)
+        spec = self.spec
+        population = self.population
+        weights = np.array(self.spec.outcome.contrast)
         slope = population.sds[0] / 2 if population.continuous else 0.0
         base = np.array([population.mean, *[0.0] * (spec.arm_count - 1), *[slope] * len(spec.outcome.covariates)])
         return base + weights * (self.effect - weights @ base) / (weights @ weights)
@@ -118,7 +124,8 @@ class Generator:
         table = Survival(arm, entry, time, np.ones(len(arm), bool), np.zeros(len(arm)))
         # Follow-up ends at the look that stops the trial.
         end = np.sort(entry + time)[(rule_of(self.spec).stopping_size(TrialData(table)) or events) - 1]
-        seen, rows = entry + time <= end, entry <= end
+        seen = entry + time <= end
+        rows = entry <= end
         time = np.where(seen, time, (end - entry).round(4))
         return replace(
             table, arm=arm[rows], entry=entry[rows], time=time[rows], event=seen[rows], stratum=table.stratum[rows]
@@ -128,7 +135,8 @@ class Generator:
         if design.policy.rule == "unknown":
             raise DesignError("design.policy", "a bandit cannot be simulated without its policy. Give it.")
         _check_size(sum(design.sizes))
-        arms, means = self.spec.arm_count, self.population.arm_means(self.spec, self.effect)
+        arms = self.spec.arm_count
+        means = self.population.arm_means(self.spec, self.effect)
         drawn: list[tuple[Array, Array]] = []
 
         def sampler(counts: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from seqinfer.spec.designs import BatchedBandit, Design, GroupSequential, HorizontalBoundary, Policy, Prior
 from seqinfer.spec.fields import Section
-from seqinfer.spec.model import Hypothesis, Spec
+from seqinfer.spec.model import Spec, TestSettings
 
 _S = TypeVar("_S", bound=Section)
 POSTERIOR_RULES = ("thompson", "beta-thompson", "exploration", "top-two")
@@ -34,8 +34,9 @@ def with_defaults(spec: Spec) -> Spec:
     return spec.model_copy(update={"outcome": outcome, "test": test, "design": design, "calibration": calibration})
 
 
-def _test(spec: Spec, margin: float) -> Hypothesis:
-    test, design = _fill(spec.test, null_value=margin), spec.design
+def _test(spec: Spec, margin: float) -> TestSettings:
+    test = _fill(spec.test, null_value=margin)
+    design = spec.design
     if test.method == "auto":
         test = test.model_copy(update={"method": _method(spec)})
     if isinstance(test.against, float):
@@ -53,7 +54,8 @@ def _test(spec: Spec, margin: float) -> Hypothesis:
 
 
 def _method(spec: Spec) -> str:
-    test, design = spec.test, spec.design
+    test = spec.test
+    design = spec.design
     if test.against is not None:
         return "neyman-pearson"
     if test.spending:
@@ -63,7 +65,7 @@ def _method(spec: Spec) -> str:
     return "weighted-power" if test.weight or spec.null_vector else "stagewise"
 
 
-def _design(spec: Spec, test: Hypothesis, margin: float) -> Design:
+def _design(spec: Spec, test: TestSettings, margin: float) -> Design:
     design = spec.design
     if isinstance(design, BatchedBandit):
         listed = len(design.batch_size) if len(design.batch_size) > 1 else None

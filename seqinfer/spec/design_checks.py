@@ -48,7 +48,9 @@ def _horizontal(design: HorizontalBoundary, spec: Spec) -> Problems:
 
 
 def _linear(design: LinearBoundary, spec: Spec) -> Problems:
-    upper, lower, sprt = design.upper, design.lower, design.sprt
+    upper = design.upper
+    lower = design.lower
+    sprt = design.sprt
     if (sprt and (upper or lower)) or not (sprt or (upper and lower)):
         yield "design", "give either both upper and lower, or sprt."
     elif sprt:
@@ -129,7 +131,8 @@ def _bandit(design: BatchedBandit, spec: Spec) -> Problems:
 
 
 def _policy(design: BatchedBandit, spec: Spec) -> Problems:
-    policy, prior = design.policy, design.policy.prior
+    policy = design.policy
+    prior = design.policy.prior
     yield from per_arm("design.policy.sd", policy.sd, spec)
     if policy.floor * spec.arm_count > 1:
         yield "design.policy.floor", f"{spec.arm_count} arms cannot each have {policy.floor:g}. Give a share per arm."

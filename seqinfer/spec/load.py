@@ -10,11 +10,11 @@ from pydantic import ValidationError
 from seqinfer import limits
 from seqinfer.errors import DataError, DesignError, InputError, listing, quote, suggest
 from seqinfer.source import PathLike, Source, read_source
-from seqinfer.spec.checks import problems_of
 from seqinfer.spec.defaults import with_defaults
 from seqinfer.spec.designs import DESIGN_TYPES
 from seqinfer.spec.fields import Section
 from seqinfer.spec.model import Spec
+from seqinfer.spec.problems import problems_of
 from seqinfer.spec.yamlfile import Document, Key, parse_yaml
 
 
@@ -52,7 +52,8 @@ class DesignFile:
 
 def load_design(design: PathLike | Source | Mapping[str, Any], overrides: Overrides | None = None) -> DesignFile:
     if isinstance(design, Mapping):
-        document, source = Document("the design", dict(design)), None
+        document = Document("the design", dict(design))
+        source = None
     else:
         source = design if isinstance(design, Source) else read_source(design, limits.DESIGN_BYTES)
         document = parse_yaml(source)
@@ -117,7 +118,8 @@ def _section_at(location: Key) -> type[Section]:
 
 
 def _unknown_key(location: Key) -> str:
-    name, known = str(location[-1]), _section_at(location[:-1]).model_fields
+    name = str(location[-1])
+    known = _section_at(location[:-1]).model_fields
     homes = [key for key in Spec.model_fields if key != "design" and name in _section_at((key,)).model_fields]
     if name in Spec.model_fields:
         return "unknown key here. It belongs at the top level, with no indentation."
@@ -129,7 +131,10 @@ def _unknown_key(location: Key) -> str:
 
 
 def _describe(error: Any) -> tuple[Key, str]:
-    location, kind, value, context = error["loc"], error["type"], error["input"], error.get("ctx", {})
+    location = error["loc"]
+    kind = error["type"]
+    value = error["input"]
+    context = error.get("ctx", {})
     key = tuple(part for index, part in enumerate(location) if not (index == 1 and part in DESIGN_TYPES))
     if kind == "extra_forbidden":
         return key, _unknown_key(location)

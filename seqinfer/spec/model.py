@@ -105,7 +105,7 @@ class Weight(Section):
     probabilities: tuple[Positive, ...] | None = None
 
 
-class Hypothesis(Section):
+class TestSettings(Section):
     method: Method = "auto"
     alternative: Literal["two-sided", "greater", "less"] | None = None
     alpha: Probability | None = Field(default=None, description="Default: the boundary's alpha, else 0.05.")
@@ -147,7 +147,7 @@ class Spec(Section):
     design: Design = Field(discriminator="type")
     outcome: Outcome = Outcome.model_construct()
     data: Data = Data.model_construct()
-    test: Hypothesis = Hypothesis.model_construct()
+    test: TestSettings = TestSettings.model_construct()
     calibration: Calibration = Calibration.model_construct()
     power: Power = Power.model_construct()
 
@@ -180,7 +180,7 @@ class Spec(Section):
 
     @property
     def null(self) -> float:
-        return self.inward(self.test.null_value or 0.0)
+        return self.to_drift(self.test.null_value or 0.0)
 
     @property
     def null_vector(self) -> tuple[float, ...] | None:
@@ -196,11 +196,11 @@ class Spec(Section):
     def coefficients(self) -> tuple[str, ...]:
         return ("intercept", *(("treatment",) if self.arm_count == 2 else ()), *self.outcome.covariates)
 
-    def inward(self, effect: Any) -> float:
+    def to_drift(self, effect: Any) -> float:
         """An effect as users write it, as the drift of the score: centred at the margin, a ratio in logs."""
         return (math.log(effect) if self.is_ratio else float(effect)) - self.centre
 
-    def outward(self, drift: float) -> float:
+    def from_drift(self, drift: float) -> float:
         value = drift + self.centre
         return (math.exp(value) if value < 700 else math.inf) if self.is_ratio else value
 

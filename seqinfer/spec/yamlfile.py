@@ -76,7 +76,8 @@ def _explain(error: yaml.YAMLError, text: str) -> list[tuple[int, str]]:
 
 class _Builder:
     def __init__(self, document: Document) -> None:
-        self.document, self.count = document, 0
+        self.document = document
+        self.count = 0
 
     def build(self, node: yaml.Node, key: Key) -> Any:
         self.count += 1

@@ -1,1 +1,0 @@
-"""The analysis of a trial that a stopping rule ended."""

@@ -1,0 +1,1 @@
+"""Batched bandits: their policies, the environments that those run in, and their tests."""

@@ -1,0 +1,143 @@
+"""One arm against control among three or more, at a level that holds whatever the other arms' means are.
+
+The law of the z of two arms' overall means depends on where the other arms lie. It is widest when one of the two has
+taken most of the trial, so z is divided by 1 + slope * (that arm's share), which makes its law nearly the same
+everywhere. The cutoff is then the worst over a set of layouts of the arms' means.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from seqinfer.bandits import samplers
+from seqinfer.bandits.engine import Bandit, Sampler
+from seqinfer.bandits.null_models import per_arm_variances
+from seqinfer.bandits.policy import Tally
+from seqinfer.inference.hypothesis import Hypothesis, TestResult
+from seqinfer.inference.normal_theory import symmetric
+from seqinfer.numerics import Array, blocks, log_p_of, normal_cutoff, stream
+
+Layout = tuple[float, float, float]
+_FAR = 30.0
+# Each layout is (the gap within the pair, one other arm, all remaining arms), relative to the better arm of the pair,
+# in standard errors of the balanced design. The cutoff peaks where the pair are close and at the top, and where one
+# of them is starved while the other competes.
+_LAYOUTS = ((0, -_FAR, -_FAR), (1, -_FAR, -_FAR), (0.5, -1, -_FAR), (10, 0, 0), (10, 1.5, -_FAR), (0, 12, -_FAR))
+_DEVIATES = np.array([0.0, 0.6, 1.0, 1.3, 1.65, 1.96, 2.3, 2.6, 2.9, 3.2])
+_FEWEST_IN_TAIL = 40
+_STREAM = 9003
+
+
+@dataclass(frozen=True)
+class NullScenario:
+    """The outcomes that the cutoffs are simulated with, which are Bernoulli, or else normal or resampled with sd 1."""
+
+    bandit: Bandit
+    #: Whether the statistic uses each arm's own variance.
+    per_arm: bool = False
+    #: For binary outcomes, the best arm's rate.
+    rate: float | None = None
+    residuals: tuple[float, ...] | None = None
+
+    @property
+    def unit(self) -> float:
+        variance = 1.0 if self.rate is None else self.rate * (1 - self.rate)
+        return math.sqrt(variance * 2 * self.bandit.arms / sum(self.bandit.sizes))
+
+    def means(self, layout: Layout) -> Array:
+        gap, other, rest = layout
+        means = self.unit * np.array([-gap, 0, other, *[rest] * (self.bandit.arms - 3)])[:, None]
+        if self.rate is None:
+            return means
+        # Rates cannot fall below 0, so a trailing pair is placed first and the leader above it.
+        return np.clip(self.rate + means - min(means.max(), self.rate / 2), 0.002, 0.998)
+
+    def sampler(self, means: Array, trials: int, rng: np.random.Generator) -> Sampler:
+        squares = self.per_arm or self.bandit.policy.sd == "running"
+        if self.rate is not None:
+            return samplers.bernoulli(means, rng)
+        if self.residuals is None:
+            return samplers.normal(means, np.ones(1), rng, squares=squares)
+        deck = rng.choice(np.array(self.residuals), (trials, sum(self.bandit.sizes)))
+        return samplers.permuted_sampler(deck, means, 1.0, squares=squares)
+
+    def estimates(self, tally: Tally, variances: Array | float = 1.0) -> tuple[Array, Array]:
+        """Each arm's mean and that mean's variance."""
+        if self.rate is not None:
+            # Agresti and Caffo's extra success and failure keep a small arm's variance away from 0.
+            rate = (tally.total + 1) / (tally.count + 2)
+            return rate, rate * (1 - rate) / (tally.count + 2)
+        return tally.mean, (per_arm_variances(tally) if self.per_arm else variances) / np.maximum(tally.count, 1e-9)
+
+
+def _simulated(world: NullScenario, layout: Layout, draws: int, seed: int) -> Array:
+    """The pair's z about its true difference, and the larger of their shares of the trial."""
+    block = 4096 if world.residuals is None else max(1_000_000 // sum(world.bandit.sizes), 1)
+    means = world.means(layout)
+    parts = []
+    for index, trials in blocks(draws, block):
+        rng = stream(seed, _STREAM, index)
+        tally = world.bandit.run(world.sampler(means, trials, rng), trials, rng)
+        mean, variance = world.estimates(tally)
+        z = (mean[1] - mean[0] - means[1] + means[0]) / np.sqrt(variance[0] + variance[1])
+        parts.append([z, tally.count[:2].max(axis=0) / tally.count.sum(axis=0)])
+    return np.hstack(parts)
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    slope: float
+    #: The statistic's worst-case cutoff at the level of each of these normal deviates.
+    deviates: Array
+    values: Array
+    draws: int
+
+    def inflation(self, share: Array) -> Array:
+        return 1 + self.slope * share
+
+    def at(self, deviate: float) -> float:
+        return _through(deviate, self.deviates, self.values)
+
+    def answer(self, estimate: float, se: float, share: Array, hypothesis: Hypothesis) -> TestResult:
+        side = hypothesis.side
+        se = se * float(self.inflation(share))
+        z = (estimate - hypothesis.null) / se
+        p_value = math.exp(log_p_of(_through(side * z if side else abs(z), self.values, self.deviates), abs(side)))
+        found = symmetric(
+            p_value, estimate, se * self.at(normal_cutoff(hypothesis.alpha / (1 if side else 2))), se, hypothesis
+        )
+        error = min(math.sqrt(p_value * (1 - p_value) / self.draws) or 1 / self.draws, p_value / 2)
+        return replace(found, error=error, resolution=se * 2 / math.sqrt(self.draws))
+
+
+def _through(x: float, known: Array, values: Array) -> float:
+    """Interpolate; go on in proportion past the last point, and in parallel before the first."""
+    if x >= known[-1]:
+        return float(x * values[-1] / known[-1])
+    return float(np.interp(x, known, values) + min(x - known[0], 0))
+
+
+@lru_cache(maxsize=64)
+def cutoffs(world: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
+    samples = [_simulated(world, layout, draws, seed) for layout in _LAYOUTS]
+    # The slope brings the first layout's 5% cutoff down to the normal's.
+    z, share = samples[0]
+    widest = np.quantile(np.abs(z), 0.95)
+    slope = max(float(widest) / normal_cutoff(0.025) - 1, 0.0) / float(share[np.abs(z) >= widest].mean())
+    return worst_cutoffs([z / (1 + slope * share) for z, share in samples], slope, two_sided=two_sided)
+
+
+def worst_cutoffs(samples: list[Array], slope: float, *, two_sided: bool) -> Cutoffs:
+    """At each level, the largest cutoff among these samples of a statistic, and never less than the normal's."""
+    draws = len(samples[0])
+    reliable = special.ndtr(-_DEVIATES) * (1 + two_sided) * draws >= _FEWEST_IN_TAIL
+    deviates = _DEVIATES[: max(int(reliable.sum()), 2)]
+    tails = special.ndtr(-deviates)
+    worst = deviates
+    for statistic in samples:
+        for values in [np.abs(statistic)] if two_sided else [statistic, -statistic]:
+            worst = np.maximum(worst, np.quantile(values, 1 - tails * (1 + two_sided)))
+    return Cutoffs(slope, deviates, np.maximum.accumulate(worst) + 1e-9 * np.arange(len(worst)), draws)

@@ -1,0 +1,84 @@
+"""A bandit's limit experiment, in units of the outcome's sd."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqinfer.bandits import samplers
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.policy import Tally
+from seqinfer.numerics import Array
+
+#: The default weight's sd, in standard errors of the balanced fixed design.
+WEIGHT_WIDTH = 3.0
+
+
+def last_against_rest(mean: Array, precision: Array) -> tuple[Array, Array]:
+    """Score and information for the last arm against the others pooled; with two arms, the usual S and I."""
+    rest = precision[:-1].sum(axis=0)
+    information = rest * precision[-1] / (rest + precision[-1])
+    return information * (mean[-1] - (precision[:-1] * mean[:-1]).sum(axis=0) / np.maximum(rest, 1e-300)), information
+
+
+def heterogeneity(mean: Array, precision: Array, spread: Array | float) -> Array:
+    """The log likelihood ratio of arm means scattered normally, with sd `spread`, against equal means.
+
+    It is that of the differences between arms, so their common level drops out.
+    """
+    shrunk = precision / (1 + spread**2 * precision)
+
+    def scatter(weights: Array) -> Array:
+        centre = (weights * mean).sum(axis=0) / weights.sum(axis=0)
+        return (weights * (mean - centre) ** 2).sum(axis=0) + np.log(weights.sum(axis=0))
+
+    return (scatter(precision) - scatter(shrunk) - np.log1p(spread**2 * precision).sum(axis=0)) / 2
+
+
+@dataclass(frozen=True)
+class LimitBandit:
+    bandit: Bandit
+    sds: tuple[float, ...]
+    #: The sd of the weight on each arm's mean, for the test that three or more arms are equal.
+    spread: float = 0.0
+
+    @classmethod
+    def of(cls, bandit: Bandit, variances: Array, estimated: bool) -> tuple["LimitBandit", float]:
+        """The limit of a bandit with these outcome variances, and its unit. Any prior vanishes in the limit."""
+        scale = math.sqrt(float(variances.mean()))
+
+        def relative(sd: Array) -> tuple[float, ...]:
+            # An estimate is rounded to 2%, far inside its own error, so that similar trials share a calibration.
+            steps = np.log(np.maximum(sd / scale, 1e-6)) / (0.02 if estimated else 1e-9)
+            return tuple(np.exp(np.round(steps) * (0.02 if estimated else 1e-9)).tolist())
+
+        sds = relative(np.sqrt(variances))
+        own = bandit.policy.sd
+        used = relative(np.array(own)) if isinstance(own, tuple) else (1.0,) if own == "running" else sds
+        policy = bandit.policy.model_copy(update={"sd": used, "prior": None})
+        return cls(replace(bandit, policy=policy, assignment="limit"), sds), scale
+
+    @property
+    def arm_se(self) -> float:
+        """The standard error of one arm's mean in the balanced fixed design."""
+        return math.sqrt(self.bandit.arms / sum(self.bandit.sizes))
+
+    @property
+    def balanced_se(self) -> float:
+        return math.sqrt(2) * self.arm_se
+
+    def run(self, means: Array, trials: int, rng: np.random.Generator) -> Tally:
+        return self.bandit.run(samplers.normal(means, np.array(self.sds)[:, None], rng), trials, rng)
+
+    def precision(self, tally: Tally) -> Array:
+        return tally.count / np.square(self.sds)[:, None]
+
+    def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Trials in which the last arm is better than all others by the effect. The mark is their heterogeneity."""
+        means = np.zeros((self.bandit.arms, len(effects)))
+        means[-1] = effects
+        tally = self.run(means, len(effects), rng)
+        mean = tally.mean
+        precision = self.precision(tally)
+        mark = heterogeneity(mean, precision, self.spread) if self.spread else np.zeros(len(effects), bool)
+        return *last_against_rest(mean, precision), mark

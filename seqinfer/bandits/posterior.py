@@ -1,0 +1,114 @@
+"""The posterior probability that each arm is best.
+
+The distribution function of the best arm's mean is the product of the arms' own. Its rise over each cell of a grid is
+shared among the arms in proportion to the rise of their logs, which adds to one and is accurate to second order.
+Replaying a real log uses a fine grid and exact distribution functions. Simulation uses a coarse grid and closed-form
+approximations, and differs from that by about 0.002, or 0.02 at worst with up to eight arms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from seqinfer.numerics import Array
+
+_FINE = (600, 7.0)
+_COARSE = (16, 3.2)
+# The smallest chance that each grid can tell from 0.
+_FINE_FLOOR = 1e-9
+_COARSE_FLOOR = 2e-3
+_CELLS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Normal, or Beta if `a` and `b` are given."""
+
+    mean: Array
+    sd: Array
+    a: Array | None = None
+    b: Array | None = None
+
+    @classmethod
+    def beta(cls, a: Array, b: Array) -> "Posterior":
+        mean = a / (a + b)
+        return cls(mean, np.sqrt(mean * (1 - mean) / (a + b + 1)), a, b)
+
+    def best(self, exact: bool) -> Array:
+        arms, trials = self.mean.shape
+        if arms == 2 and self.a is None:
+            second = special.ndtr((self.mean[1] - self.mean[0]) / np.sqrt(self.sd[0] ** 2 + self.sd[1] ** 2))
+            return np.stack([1 - second, second])
+        size = max(_CELLS_AT_ONCE // (arms * (_FINE if exact else _COARSE)[0]), 1)
+        return np.hstack([self._on_grid(slice(first, first + size), exact) for first in range(0, trials, size)])
+
+    def with_tails(self, best: Array, exact: bool) -> Array:
+        """Chances too small for the grid, replaced by each arm's chance of beating the leader."""
+        leader = self.mean.argmax(axis=0), np.arange(best.shape[1])
+        pairwise = special.ndtr((self.mean - self.mean[leader]) / np.hypot(self.sd, self.sd[leader]))
+        if exact and self.a is not None:
+            # A Beta posterior's tail is far from normal, so the fine grid is kept for as long as it has digits.
+            return np.maximum(np.where(best < _FINE_FLOOR, np.minimum(pairwise, _FINE_FLOOR), best), 1e-200)
+        return np.maximum(np.where(pairwise < _COARSE_FLOOR, pairwise, best), 1e-200)
+
+    def _on_grid(self, trials: slice, exact: bool) -> Array:
+        (cells, span), dtype = (_FINE, np.float64) if exact else (_COARSE, np.float32)
+        mean = self.mean[:, trials]
+        sd = self.sd[:, trials]
+        if self.a is None:
+            # In units that single precision can hold, even if an sd is next to 0.
+            mean = mean - mean.max(axis=0)
+            sd = np.maximum(sd, 1e-5 * np.maximum(sd.max(axis=0), -mean.min(axis=0)))
+            mean = mean / sd.min(axis=0)
+            sd = sd / sd.min(axis=0)
+        mean = mean.astype(dtype)
+        sd = sd.astype(dtype)
+        top = (mean - span * sd).argmax(axis=0), np.arange(mean.shape[1])
+        low = mean[top] - span * sd[top]
+        high = (mean + span * sd).max(axis=0)
+        near = 2 * span * sd[top]
+        if self.a is not None:
+            low = np.maximum(low, 1e-6)
+            high = np.minimum(high, 1 - 1e-6)
+        # Every narrow posterior that matters lies near the low end, so the cells widen from there.
+        steps = np.linspace(0, 1, cells, dtype=dtype)[:, None]
+        grid = np.minimum(low + near * np.expm1(steps * np.log1p((high - low) / near)), high)[:, None, :]
+        minus_log = self._minus_log_cdf(grid, mean, sd, trials, exact)
+        total = minus_log.sum(axis=1)
+        minus_log[:-1] -= minus_log[1:]
+        joint = np.exp(-np.minimum(total, 60))
+        total[:-1] -= total[1:]
+        share = np.diff(joint, axis=0, append=np.ones_like(joint[:1])) / np.maximum(total, 1e-12)
+        best = np.maximum(np.einsum("gan,gn->an", minus_log, share), 0).astype(float)
+        return best / best.sum(axis=0)
+
+    def _minus_log_cdf(self, grid: Array, mean: Array, sd: Array, trials: slice, exact: bool) -> Array:
+        if self.a is None or self.b is None:
+            z = grid - mean
+            z *= 1 / sd
+        else:
+            a = self.a[:, trials].astype(grid.dtype)
+            b = self.b[:, trials].astype(grid.dtype)
+            if exact:
+                return -np.log(np.maximum(special.betainc(a, b, grid), 1e-300))
+            # Paulson's cube-root approximation to the Beta distribution.
+            odds = np.cbrt(grid / (1 - grid))
+            root_a = np.cbrt(a)
+            root_b = np.cbrt(b)
+            z = odds * (root_b * (3 - 1 / (3 * b)))
+            spread = odds * odds * (1 / root_b)
+            z -= root_a * (3 - 1 / (3 * a))
+            spread += 1 / root_a
+            z /= np.sqrt(spread, out=spread)
+        if exact:
+            return -special.log_ndtr(z)
+        # A logistic curve in a cubic of z follows the normal distribution function to 0.00015.
+        np.clip(z, -6, 6, out=z)
+        cubic = z * z
+        cubic *= -0.070566
+        cubic -= 1.5976
+        cubic *= z
+        np.exp(cubic, out=cubic)
+        cubic += 1
+        return np.log(cubic, out=cubic)

@@ -1,0 +1,116 @@
+"""Calibration by running the real policy again, at the real batch sizes, on resampled outcomes."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.limit import heterogeneity, last_against_rest
+from seqinfer.bandits.null_models import Block, NullModel
+from seqinfer.bandits.policy import Tally
+from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
+from seqinfer.inference.intervals import Window
+from seqinfer.inference.orderings import ByStatistic, ByZ
+from seqinfer.inference.vector import counted
+from seqinfer.laws.base import Stop
+from seqinfer.numerics import Array, blocks, stream
+
+#: A statistic of the arms' means and their precisions.
+ArmStatistic = Callable[[Array, Array], Array]
+_STREAM = 9002
+_KEPT = 20_000
+
+
+@lru_cache(maxsize=4)
+def of_two_arms(ordering: ByStatistic, effect: float, side: int) -> ArmStatistic:
+    statistic = ordering.statistic(effect, side)
+    return lambda mean, precision: statistic(*last_against_rest(mean, precision))
+
+
+def of_many_arms(spread: float) -> ArmStatistic:
+    return lambda mean, precision: heterogeneity(mean, precision, spread)
+
+
+@dataclass(frozen=True)
+class Reruns:
+    bandit: Bandit
+    model: NullModel
+    draws: int
+    seed: int
+    key: int = 0
+    #: The first values at full draws, which serve both the p-value and the critical value.
+    _first: dict[tuple[ArmStatistic, float], list[Array]] = field(default_factory=dict, init=False)
+
+    def _value(self, statistic: ArmStatistic, tally: Tally, effect: float) -> Array:
+        return statistic(tally.mean, tally.count / self.model.variances(tally, effect))
+
+    def _block(self, statistic: ArmStatistic, effect: float, index: int, trials: int) -> Array:
+        block = Block(self.seed, (_STREAM, self.key, index), trials)
+        rng = stream(self.seed, *block.key)
+        return self._value(statistic, self.bandit.run(self.model.sampler(effect, block, rng), trials, rng), effect)
+
+    def _values(self, statistic: ArmStatistic, effect: float, draws: int) -> Iterator[Array]:
+        kept = self._first.setdefault((statistic, effect), []) if draws == self.draws else []
+        for index, trials in blocks(draws, self.model.block_size):
+            values = kept[index] if index < len(kept) else self._block(statistic, effect, index, trials)
+            if index == len(kept) and index * self.model.block_size < _KEPT:
+                kept.append(values)
+            yield values
+
+    def observed(self, statistic: ArmStatistic, effect: float) -> float:
+        return float(self._value(statistic, self.model.observed, effect)[0])
+
+    def values(self, statistic: ArmStatistic, effect: float) -> Array:
+        """The statistic in the first reruns, enough to draw its law."""
+        return np.concatenate(
+            list(islice(self._values(statistic, effect, self.draws), -(-_KEPT // self.model.block_size)))
+        )
+
+    def test(self, statistic: ArmStatistic, effect: float, draws: int | None = None) -> TestResult:
+        observed = self.observed(statistic, effect)
+        draws = draws or self.draws
+        return counted(sum(at_least(values, observed) for values in self._values(statistic, effect, draws)), draws)
+
+    def answer(self, ordering: ByStatistic, stop: Stop, hypothesis: Hypothesis) -> TestResult:
+        def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
+            return self.test(of_two_arms(ordering, effect, side), effect, draws)
+
+        return inverted(test, ordering, stop, hypothesis, self.draws, self.model.block_size)
+
+
+def at_least(values: Array, observed: float) -> int:
+    """How many values are at least as extreme. Discrete outcomes tie, and a tie counts."""
+    return int((values >= observed - 1e-9 * (1 + abs(observed))).sum())
+
+
+def inverted(
+    test: Callable[[ByStatistic, float, int, int], TestResult],
+    ordering: ByStatistic,
+    stop: Stop,
+    hypothesis: Hypothesis,
+    draws: int,
+    block_size: int,
+) -> TestResult:
+    """A test by reruns, with the effects that it accepts. `test` takes an ordering, an effect, a side and the draws.
+
+    The test at the null takes all the draws. Each trial value of the interval's ends takes a fifth, or less where the
+    reruns are so costly that a block holds few of them.
+    """
+    cost = min(block_size / 400, 1.0)
+    fewer = draws if hypothesis.truth is not None else max(int(draws * cost / 5), min(draws, 1000))
+    rough = min(max(fewer // 10, math.ceil(10 / hypothesis.alpha)), fewer)
+
+    def log_p_by(ordering: ByStatistic, draws: int) -> Callable[[float, int], float]:
+        return lambda effect, side: math.log(test(ordering, effect, side, draws).p_value)
+
+    resolution = stop.se * 2 / math.sqrt(fewer)
+    window = Window(
+        stop.estimate, stop.se, resolution / stop.se / 2, False, hypothesis.low + 1e-9, hypothesis.high - 1e-9
+    )
+    evidence = Evidence(log_p_by(ordering, fewer), log_p_by(ByZ(), fewer), window, rough=log_p_by(ordering, rough))
+    found = test(ordering, hypothesis.null, hypothesis.side, draws)
+    return with_interval(replace(found, resolution=resolution), evidence, hypothesis)

@@ -1,0 +1,183 @@
+"""What a stopping design says before there are data (a Plan) and after (a Replay)."""
+
+import math
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from seqinfer.data.tables import Groups, Survival, Table, Units
+from seqinfer.errors import DataError, DesignError
+from seqinfer.laws.base import Stop
+from seqinfer.laws.lines import Lines
+from seqinfer.laws.looks import Looks
+from seqinfer.numerics import Array
+from seqinfer.outcomes.path import Path
+from seqinfer.outcomes.survival import event_dates
+from seqinfer.spec.model import Spec
+
+Status = Literal["followed", "overrun", "unfinished", "mismatch"]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A design's bounds on the z scale at each look; infinite where there is none."""
+
+    lower: Array
+    upper: Array
+    futility: Array | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    rule: Looks | Lines
+    description: str
+    #: The size of effect that the design can just tell from nothing.
+    unit: float
+    #: The information of the fixed design that the default weight is scaled by.
+    reference: float
+    #: Observations (events, for survival) per unit of information, if known.
+    size_per_information: float | None
+    #: For a few planned looks: their sizes and bounds.
+    sizes: Array | None = None
+    bounds: Bounds | None = None
+    #: For an open-ended design: the lines that, watched continuously, come closest to it, and the information in one
+    #: unit of time if it has such a unit.
+    lines: Lines | None = None
+    time_unit: float | None = None
+
+    def rescaled(self, factor: float) -> "Plan":
+        """The same open-ended rule, if the estimate has `factor` times the information."""
+        return replace(
+            self,
+            rule=self.rule.rescaled(factor),
+            unit=self.unit / math.sqrt(factor),
+            reference=self.reference * factor,
+            size_per_information=self.size_per_information and self.size_per_information / factor,
+            lines=self.lines and self.lines.rescaled(factor),
+            time_unit=self.time_unit and self.time_unit * factor,
+        )
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where an unfinished trial stands against its next look."""
+
+    size: float | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    status: Status
+    plan: Plan
+    #: The looks up to the stop, the information that inference gives each, and the bounds that they met.
+    path: Path
+    information: Array
+    bounds: Bounds
+    #: The stop as the limit experiment sees it, and the rule under which it is a possible end.
+    stop: Stop
+    ended: Looks | Lines
+    #: Degrees of freedom, if the p-value as a whole must still allow for an estimated variance.
+    df: float | None = None
+    #: A bound on the error of the p-value, if `ended` stands in for the real looks.
+    error: float = 0.0
+    #: The bound that ended the trial; empty at the last look. `futile` if it was a nonbinding one.
+    reason: str = ""
+    futile: bool = False
+    standing: Standing | None = None
+    #: All the data, where they go on after the last look that counts, and how much that leaves out.
+    everything: Path | None = None
+    left_out: tuple[int, str] | None = None
+    deviations: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    #: For a few planned looks: the fraction of the planned total at each, taken or still to come.
+    fractions: Array | None = None
+    #: The fraction at a look far short of the plan that was taken as the last, though the design does not say so.
+    shortfall: float | None = None
+    #: After a stop at a nonbinding bound: the rule with every such bound that the trial stayed inside.
+    obeyed: Looks | None = None
+    #: Whether the trial ended by its own statistic where the corrected one in `path` would not have ended it.
+    halted: bool = False
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("followed", "overrun")
+
+    def halted_with(self, path: Path) -> "Replay":
+        """This trial's end, with another statistic at each of its looks."""
+        if not path.information[-1] > 0:
+            raise DataError("the corrected test has no standard error at the stop.")
+        information = float(path.information[-1])
+        stop = replace(self.stop, score=float(path.z[-1]) * math.sqrt(information), information=information)
+        return replace(self, path=path, information=path.information, stop=stop, halted=True, everything=None)
+
+    @property
+    def looks_taken(self) -> Looks:
+        return Looks.of_z(self.information, self.bounds.lower, self.bounds.upper)
+
+
+def share_of(spec: Spec) -> float:
+    """The planned share on treatment."""
+    allocation = getattr(spec.design, "allocation", 0.5)
+    if allocation != "neyman":
+        return float(allocation)
+    rule_sd = getattr(spec.design, "sd", None)
+    sd = rule_sd if isinstance(rule_sd, tuple) else spec.outcome.sd or (1.0,)
+    return sd[-1] / (sd[0] + sd[-1])
+
+
+def unit_variance(variances: Array, spec: Spec) -> Array:
+    """The paper's sigma^2: n times the variance of the estimate from n observations at the planned allocation."""
+    if variances.shape[-1] == 1:
+        return variances[..., 0]
+    share = share_of(spec)
+    return variances[..., 0] / (1 - share) + variances[..., 1] / share
+
+
+def dated_marks(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) -> Array:
+    """The calendar time of each look reached: the design's dates, or else the times of the planned event counts."""
+    dates = event_dates(table)
+    if not len(dates):
+        raise DataError("there are no events, so the arms cannot be compared. Check the event column.")
+    if cutoffs is None:
+        if table.entry is None and len(events) > 1:
+            raise DataError("looks in calendar time need a column 'entry'. Add it, or name it in data.columns.")
+        return np.unique(dates[events[events <= len(dates)] - 1])
+    if table.entry is None or not table.dated:
+        raise DesignError("design.cutoffs", "needs a column 'entry' of dates. Add it, with dates as YYYY-MM-DD.")
+    marks = np.array([date.fromisoformat(cutoff).toordinal() for cutoff in cutoffs], float)
+    return marks[: np.searchsorted(marks, dates[-1]) + 1]
+
+
+def whole(table: Table) -> Array:
+    """The mark of a look at all the data."""
+    return np.array([len(table.outcome) if isinstance(table, Units) else np.inf])
+
+
+def beyond(table: Table, path: Path, everything: Path, looks_after: int) -> tuple[int, str] | None:
+    """How much data follows the end of `path`."""
+    if path.size is None or everything.size is None:
+        return (looks_after, "later looks") if looks_after else None
+    extra = int(everything.size[-1] - path.size[-1])
+    noun = "events" if isinstance(table, Survival) else "rows" if isinstance(table, Units) else "observations"
+    return (extra, noun) if extra else None
+
+
+def check_increments(table: Table, totals: Array, spec: Spec, *, planned: bool = True) -> None:
+    """Catch cumulative figures given as each stage's own. `totals` are the cumulative sizes to be expected."""
+    if not isinstance(table, Groups) or spec.data.cumulative or min(len(table.count), len(totals)) < 2:
+        return
+    count = table.count[: len(totals)]
+    totals = totals[: len(table.count)]
+    sizes = count.sum(axis=1)
+    if (np.diff(count, axis=0) < 0).any() or (np.diff(sizes) <= 0).any() or sizes.sum() < 1.1 * totals[-1]:
+        return
+    if spec.data.cumulative is None or (planned and np.allclose(sizes, totals, rtol=0.05)):
+        against = f" and adds up to {sizes.sum():,.0f} against a planned {totals[-1]:,.0f}" if planned else ""
+        raise DataError(
+            f"n rises from stage to stage{against}, so the figures look cumulative. "
+            "Set data: {cumulative: true} in the design; or set it to false, with the sizes as they were planned."
+        )
