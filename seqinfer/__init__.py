@@ -11,7 +11,7 @@ from seqinfer.errors import InputError, LockError, SeqinferError, SolverError
 
 if TYPE_CHECKING:
     from seqinfer.api import analyze, calibrate, simulate
-    from seqinfer.result import CalibrationResult, Result, SimulationResult
+    from seqinfer.public_results import CalibrationResult, Result, SimulationResult
 
 __all__ = [
     "CalibrationResult",
@@ -32,7 +32,7 @@ def __getattr__(name: str) -> object:
     # Loaded on first use, so that `seqinfer --help` does not wait for numpy.
     if name not in __all__:
         raise AttributeError(f"module 'seqinfer' has no attribute {name!r}")
-    return getattr(import_module("seqinfer.result" if name.endswith("Result") else "seqinfer.api"), name)
+    return getattr(import_module("seqinfer.public_results" if name.endswith("Result") else "seqinfer.api"), name)
 
 
 def __dir__() -> list[str]:

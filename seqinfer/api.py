@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
-from seqinfer.design import Analysis, Options
-from seqinfer.result import CalibrationResult, Result, SimulationResult
+from seqinfer.design import Options
+from seqinfer.public_results import CalibrationResult, Result, SimulationResult
+from seqinfer.result import Analysis
 from seqinfer.source import PathLike
 from seqinfer.spec.load import Overrides, load_design
 
@@ -27,13 +28,24 @@ def analyze(
     allow_deviations: bool = False,
     lock: PathLike | None = None,
 ) -> Result:
-    """Analyse one trial.
+    """Analyse one trial: its decision, p-value, interval, checks and power.
 
-    `design` is the path of a design file, or a dict with the same keys; `data` is a path or a DataFrame.
-    `calibration`, `draws` and `seed` override the design's. If the data do not follow the design, `decision` is None
-    unless `allow_deviations` is set. Raises InputError for bad input and LockError if the design differs from `lock`.
+    Args:
+        design: The path of a design file, or a dict with the same keys.
+        data: The path of a data file, or a DataFrame.
+        calibration: Overrides the design's `calibration.method`.
+        draws: Overrides `calibration.draws` and `calibration.resamples`.
+        seed: Overrides `calibration.seed`.
+        allow_deviations: Answer an unfinished or mismatched trial by a test that does not rest on the design.
+            Without it, such a trial's `decision` is None.
+        lock: The path of a lock file that the design must match.
+
+    Raises:
+        InputError: The design or the data are at fault; the message says where.
+        LockError: The design does not mean what `lock` says.
+        SolverError: A numerical method failed, so there is no number to report.
     """
-    return analysis_of(design, data, Overrides(calibration, draws, seed), allow_deviations, lock).result
+    return Result.of(analysis_of(design, data, Overrides(calibration, draws, seed), allow_deviations, lock).result)
 
 
 def analysis_of(
@@ -54,10 +66,17 @@ def calibrate(
     draws: int | None = None,
     seed: int | None = None,
 ) -> CalibrationResult:
-    """Critical values, power, envelopes and expected sample size from a design alone."""
+    """Critical values, power, envelopes and expected sample size from a design alone.
+
+    Args:
+        design: The path of a design file, or a dict with the same keys.
+        calibration: Overrides the design's `calibration.method`.
+        draws: Overrides `calibration.draws` and `calibration.resamples`.
+        seed: Overrides `calibration.seed`.
+    """
     from seqinfer.analysis import planning
 
-    return planning.calibrate(load_design(design, Overrides(calibration, draws, seed)))
+    return CalibrationResult.of(planning.calibrate(load_design(design, Overrides(calibration, draws, seed))))
 
 
 def simulate(
@@ -78,14 +97,25 @@ def simulate(
 ) -> SimulationResult:
     """Run the design on finite samples, analyse each, and report size, power and coverage.
 
-    `effects` default to the null and `power.effects`. `outcomes` is the shape of a continuous outcome, or `pilot` holds
-    outcomes to resample. `mean` is the control arm's, and `sd` is one number or one per arm. `drift` is how much
-    the baseline rises over the trial, or its values at evenly spaced times.
+    Args:
+        design: The path of a design file, or a dict with the same keys.
+        trials: The number of trials at each effect.
+        effects: The true effects, as the design file writes them. Default: the null and `power.effects`.
+        outcomes: The shape of a continuous outcome; `skewed` is exponential. Default: normal.
+        pilot: A file or DataFrame whose outcomes are resampled, in place of `outcomes`.
+        mean: The control arm's mean or rate.
+        sd: The true sd of a continuous outcome: one, or one for each arm.
+        drift: How much the baseline rises over the trial, or its values at evenly spaced times.
+        calibration: Overrides the design's `calibration.method`.
+        draws: The draws or reruns for each trial. Default: 40,000 draws or 999 reruns, unless the design sets them.
+        seed: Overrides `calibration.seed`, which also draws the trials.
+        jobs: The number of local processes. It does not change the result.
+        scheduler: The address of a Dask scheduler to run on, in place of `jobs`.
     """
     from seqinfer.simulation.population import population_of
-    from seqinfer.simulation.study import study
+    from seqinfer.simulation.study import design_to_simulate, study
     from seqinfer.workers import Workers
 
     loaded = load_design(design, Overrides(calibration, draws, seed, quick=True))
-    population = population_of(loaded, outcomes, pilot, mean, sd, drift)
-    return study(loaded, population, trials, effects, Workers(jobs, scheduler))
+    population = population_of(design_to_simulate(loaded), outcomes, pilot, mean, sd, drift)
+    return SimulationResult.of(study(loaded, population, trials, effects, Workers(jobs, scheduler)))

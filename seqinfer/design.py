@@ -1,14 +1,29 @@
-"""What a caller wants from an analysis, and what comes back beside the result."""
+"""What the pipeline asks of a design, and of a trial that was run by one."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
 
-from seqinfer.numerics import Array
-from seqinfer.result import Result
+import numpy as np
+
+from seqinfer import catalogue, result
+from seqinfer.checks.base import Finding, Observed
+from seqinfer.data.tables import Survival, TrialData, Units
+from seqinfer.errors import DesignError
+from seqinfer.inference.hypothesis import Hypothesis
+from seqinfer.numerics import INF, Array
+from seqinfer.outcomes.corrections import Corrections
+from seqinfer.sections.power import PowerGrid
+from seqinfer.spec.design import DesignSection
+from seqinfer.spec.model import Spec
+
+Findings = dict[str, Finding]
 
 
 @dataclass(frozen=True)
 class Options:
+    """What a caller wants from an analysis."""
+
     allow_deviations: bool = False
     #: Leave out what a table of many trials does not print: power, critical values and the side answers.
     brief: bool = False
@@ -18,18 +33,162 @@ class Options:
     key: int = 0
 
 
-@dataclass(frozen=True)
-class NullLaw:
-    """Draws of a statistic under the null, for a picture."""
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """The parts of a result that do not depend on the test."""
 
-    label: str
-    values: Array
-    observed: float
-    is_z: bool = False
+    statistic: result.Statistic
+    effect: result.Effect
+    design: result.Design
+    arms: tuple[result.Arm, ...]
+    calibration: result.Calibration
+    protocol: result.Protocol
+    comparisons: tuple[result.Comparison, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Analysis:
-    result: Result
-    covers: bool | None = None
-    null_law: Callable[[], NullLaw] | None = None
+@dataclass(frozen=True, kw_only=True)
+class Planned:
+    """What a design alone determines."""
+
+    critical_values: result.CriticalValues
+    power: result.Power
+    expected_n_under_null: float
+    design: result.Design
+    calibration: result.Calibration
+    warnings: tuple[str, ...] = ()
+
+
+class Trial(ABC):
+    """A design replayed over data."""
+
+    #: Why a trial that left its design has no estimate; what `--allow-deviations` would give it; and why a point null
+    #: has no such fallback.
+    no_estimate: ClassVar[str]
+    fallback: ClassVar[str]
+    no_fallback: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def observed(self) -> Observed:
+        """The trial as the checks see it."""
+
+    def own_findings(self) -> Findings:
+        """The checks that this kind of trial settles in its own way."""
+        return {}
+
+    @abstractmethod
+    def corrected(self, corrections: Corrections, mismatches: list[str]) -> "Trial":
+        """The trial under a corrected outcome model, and with any mismatch that the checks found."""
+
+    @abstractmethod
+    def facts(self) -> Facts: ...
+
+    @abstractmethod
+    def test(self, base: result.Result) -> result.Analysis:
+        """The design's test, for a trial that followed it to its end."""
+
+    @abstractmethod
+    def test_despite_deviation(self, base: result.Result) -> result.Analysis:
+        """A test that does not rest on the design."""
+
+    def completed(self, tested: result.Result) -> result.Result:
+        """The result with what a full one adds, whether or not there is a decision."""
+        return tested
+
+    def revised(self, tested: result.Result, findings: Findings) -> Findings:
+        """The findings once the result is known."""
+        return findings
+
+
+class Environment(Protocol):
+    """Where a simulated trial's outcomes come from. `time` is the fraction of the planned trial gone by."""
+
+    @property
+    def drifts(self) -> bool: ...
+
+    @property
+    def variances(self) -> Array:
+        """Each arm's variance per unit under the null, on the scale of the analysis."""
+
+    def units(self, arm: Array, time: Array, rng: np.random.Generator) -> Units:
+        """Units in these arms, with their outcomes and any covariates."""
+
+
+class Design(ABC):
+    """A type of design. It takes what it needs from the design file, which goes no further."""
+
+    section_type: ClassVar[type[DesignSection]]
+
+    def __init__(self, spec: Spec) -> None:
+        self.section: Any = spec.design
+        self.estimand = spec.estimand
+        self.test = spec.test
+        self.calibration = spec.calibration
+        self.power = spec.power
+        self.data_settings = spec.data
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The design in words. Working it out finds what the keys alone cannot, such as bounds that cross."""
+
+    @abstractmethod
+    def before_data(self, variances: Array) -> Planned:
+        """Critical values, power and expected size, given each arm's variance."""
+
+    @abstractmethod
+    def replay(self, data: TrialData, options: Options) -> Trial:
+        """The design as it ran on these data."""
+
+    @abstractmethod
+    def simulate(self, environment: Environment, rng: np.random.Generator) -> Units | Survival:
+        """One trial, up to the design's stop."""
+
+    @property
+    def planned_ends(self) -> Array | None:
+        """The numbers of units after which stages are planned to end, if there are a few such."""
+        return None
+
+    @property
+    def effects_in_sds(self) -> bool:
+        """Whether `before_data` gives effects in sds when the design file gives no variance."""
+        return True
+
+    def hypothesis(self, truth: float | None = None, *, reported: bool = False) -> Hypothesis:
+        """`reported` statistics name no arms, so they may be of a difference even where the design lists none."""
+        estimand = self.estimand
+        low, high = -INF, INF
+        if estimand.outcome.measure == "difference" and not estimand.outcome.distribution.is_continuous:
+            high = estimand.outcome.distribution.highest_mean
+            low = 0.0 if estimand.arm_count == 1 and not reported else -high
+        return Hypothesis(
+            null=estimand.to_drift(self.test.null_value or 0.0),
+            side=self.test.side,
+            alpha=self.test.level,
+            low=low - estimand.centre,
+            high=high - estimand.centre,
+            truth=truth,
+        )
+
+    def power_grid(self, hypothesis: Hypothesis, unit: float) -> PowerGrid:
+        return PowerGrid.of(self.power.effects, self.estimand, hypothesis, unit)
+
+    def planned_variances(self) -> Array | None:
+        """Each arm's variance per unit (per event, for survival), as far as the design file alone tells it."""
+        outcome = self.estimand.outcome
+        arm_count = self.estimand.arm_count
+        if outcome.distribution.is_censored:
+            return np.ones(2)
+        mean = self.power.control_mean or (self.estimand.margin if arm_count == 1 else None)
+        if outcome.is_parametric and outcome.scale.link and mean:
+            means = np.full(arm_count, mean)
+            variances = outcome.distribution.variance_at(means)
+            if not variances.min() > 0:
+                raise DesignError("power.control_mean", f"{mean:g} is no possible mean of a {outcome.type} outcome.")
+            return variances * outcome.scale.link.slope(means) ** 2
+        sd = outcome.sd or self.section.assumed_sd
+        return np.broadcast_to(np.square(sd), arm_count) if isinstance(sd, tuple) else None
+
+
+def design_of(spec: Spec) -> Design:
+    return catalogue.DESIGNS[spec.design.type](spec)

@@ -1,5 +1,7 @@
 """Sizes past which input is refused, far above real use. docs/data.md lists them."""
 
+from seqinfer.errors import DataError, InputError
+
 DATA_BYTES = 2**30
 WORKBOOK_BYTES = 2**29
 COLUMNS = 10_000
@@ -16,3 +18,14 @@ OBSERVATIONS = 10**9
 SIMULATED_UNITS = 20_000_000
 MAGNITUDE = 1e50
 Z = 2_000.0
+
+
+def check_simulated_size(units: int) -> None:
+    if units > SIMULATED_UNITS:
+        raise InputError(f"a simulated trial would need over {SIMULATED_UNITS:,} units. Use calibrate instead.")
+
+
+def check_z(estimate: float, null: float, se: float, suspects: str) -> None:
+    """Refuse an estimate or a null so many standard errors from the margin that the laws lose their accuracy."""
+    if max(abs(estimate), abs(null)) > Z * se:
+        raise DataError(f"z is past the limit of {Z:,.0f}. Check {suspects}.")

@@ -11,7 +11,7 @@ from seqinfer._version import __version__
 from seqinfer.errors import InputError, LockError
 from seqinfer.source import PathLike, as_utf8, read_source
 from seqinfer.spec.load import DesignFile, Overrides, validate
-from seqinfer.spec.model import CLOSED_FORM, digest
+from seqinfer.spec.model import digest
 from seqinfer.spec.yamlfile import Document, parse_yaml
 
 LOCK_VERSION = 1
@@ -35,7 +35,7 @@ def _known_in_advance(design: DesignFile) -> dict[str, Any]:
     from seqinfer.analysis.planning import calibrate
 
     spec = design.spec
-    if spec.test.null_coefficients or spec.test.method in CLOSED_FORM:
+    if spec.test.null_coefficients or spec.test.kind.closed_form:
         return {}
     without_power = spec.model_copy(update={"power": spec.power.model_copy(update={"effects": ()})})
     found = calibrate(replace(design, spec=without_power)).to_dict()

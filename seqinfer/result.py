@@ -1,9 +1,11 @@
 """Frozen results. Their fields are the JSON fields, which docs/results.md describes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 Decision = Literal["reject", "do-not-reject"]
+Status = Literal["followed", "overrun", "unfinished", "mismatch"]
 Numbers = tuple[float | None, ...]
 Point = float | tuple[float, ...]
 EstimateBasis = Literal["median-unbiased", "futility-ignored", "futility-obeyed", "mid-p", "unadjusted"]
@@ -157,7 +159,7 @@ class NextLook:
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    status: Literal["followed", "overrun", "unfinished", "mismatch"]
+    status: Status
     summary: str
     deviations: tuple[str, ...] = ()
     left_out: int = 0
@@ -204,16 +206,6 @@ class _Reported:
     def to_dict(self) -> dict[str, Any]:
         """The result as the JSON output has it."""
         return _plain(self)
-
-    def __str__(self) -> str:
-        from seqinfer.report import render
-
-        return render(self, "text")
-
-    def _repr_html_(self) -> str:
-        from seqinfer.report import render
-
-        return render(self, "html")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -286,3 +278,23 @@ class SimulationResult(_Reported):
     scenarios: tuple[Scenario, ...]
     warnings: tuple[str, ...] = ()
     provenance: Provenance
+
+
+@dataclass(frozen=True)
+class NullLaw:
+    """An array of draws of a statistic under the null, for a picture."""
+
+    label: str
+    values: Any
+    observed: float
+    is_z: bool = False
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A result, and what comes back beside it for a report or a simulation."""
+
+    result: Result
+    #: Whether the interval covers the true effect, if one was given.
+    covers: bool | None = None
+    null_law: Callable[[], NullLaw] | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib import resources
 from string import Template
 
-from seqinfer import limits
+from seqinfer import catalogue, limits
 from seqinfer.errors import InputError, listing, quote
 from seqinfer.labels import header_key, label_key, tidy
 
@@ -34,8 +34,18 @@ def starter(kind: str, data: str | None, control: str | None) -> tuple[str, list
     if control and not data:
         raise InputError("--control names an arm in a data file. Add --data FILE.")
     found = _from_data(data, control) if data else _Found()
-    template = Template(resources.files("seqinfer").joinpath("templates", f"{kind}.yaml").read_text("utf-8"))
-    return template.substitute(arms=found.arms, columns=found.columns, type=found.kind), found.notes
+    return _template(kind).substitute(arms=found.arms, columns=found.columns, type=found.kind), found.notes
+
+
+def _template(kind: str) -> Template:
+    """The YAML file beside the design's module; or if it has none, a bare list of the keys that it requires."""
+    package, _, module = catalogue.DESIGNS.places[kind].partition(":")[0].rpartition(".")
+    beside = resources.files(package).joinpath(f"{module}.yaml")
+    if beside.is_file():
+        return Template(beside.read_text("utf-8"))
+    fields = catalogue.DESIGNS[kind].section_type.model_fields
+    required = "".join(f"  {key}:\n" for key, field in fields.items() if field.is_required() and key != "type")
+    return Template(f"design:\n  type: {kind}\n{required}outcome:\n  type: $type\ndata:\n  $arms\n  $columns\n")
 
 
 def _from_data(path: str, control: str | None) -> _Found:
@@ -43,7 +53,7 @@ def _from_data(path: str, control: str | None) -> _Found:
     from seqinfer.data.load import read_sheet
     from seqinfer.data.numbers import is_missing
     from seqinfer.source import read_source
-    from seqinfer.spec.model import Data, Outcome
+    from seqinfer.spec.sections import Data, Outcome
 
     source = read_source(path, limits.DATA_BYTES)
     found = _Found()

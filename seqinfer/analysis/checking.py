@@ -8,23 +8,19 @@ from operator import or_
 
 from seqinfer import result
 from seqinfer.checks.base import Finding
-from seqinfer.design import Analysis
+from seqinfer.design import Findings
 from seqinfer.errors import DataError
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
+from seqinfer.result import Analysis
+from seqinfer.sections.verdict import resting_on
 
-Findings = dict[str, Finding]
 
-
-def with_corrections(
-    analyse: Callable[[Corrections], Analysis],
-    findings: Findings,
-    revised: Callable[[result.Result, Findings], Findings] = lambda found, findings: findings,
-) -> Analysis:
+def least_corrected(analyse: Callable[[Corrections], Analysis], findings: Findings) -> tuple[Analysis, Findings]:
     """The analysis with every correction that is needed, and with those in reserve if they overturn its rejection.
 
     A test of the assumption alone would miss the departures that are small beside its own noise, and those are enough
     to raise the size by half. Asking a rejection to survive them costs a sound trial little: its numbers change only
-    where the two tests disagree. `revised` may change the findings once the result is known.
+    where the two tests disagree. The findings come back saying what was done.
     """
     needed = [name for name, finding in findings.items() if finding.correction and _is_needed(finding)]
     proposed = [name for name, finding in findings.items() if finding.correction]
@@ -48,7 +44,7 @@ def with_corrections(
                 analysis = cautious
                 made = proposed
     settled = {name: _corrected(finding) if name in made else finding for name, finding in findings.items()}
-    return replace(analysis, result=with_checks(analysis.result, revised(analysis.result, settled)))
+    return analysis, settled
 
 
 def _is_needed(finding: Finding) -> bool:
@@ -62,9 +58,9 @@ def _corrected(finding: Finding) -> Finding:
     return Finding(finding.status, f"{finding.detail} {finding.corrected}")
 
 
-def with_checks(found: result.Result, findings: Findings) -> result.Result:
+def with_checks(tested: result.Result, findings: Findings) -> result.Result:
     """The result with its checks, a warning for each that is in doubt, and what a rejection rests on."""
-    rejected = found.decision == "reject"
+    rejected = tested.decision == "reject"
     checks = []
     grounds = []
     for name, finding in findings.items():
@@ -73,13 +69,5 @@ def with_checks(found: result.Result, findings: Findings) -> result.Result:
         checks.append(result.Check(name=name, status=finding.status, detail=finding.detail))
         if checks[-1].in_doubt and finding.rests_on:
             grounds.append(finding.rests_on)
-    warnings = dict.fromkeys([*found.warnings, *(check.detail for check in checks if check.in_doubt)])
-    return resting_on(replace(found, checks=tuple(checks), warnings=tuple(warnings)), *grounds)
-
-
-def resting_on(found: result.Result, *grounds: str) -> result.Result:
-    """The result with these assumptions added to its caveat, if it is a rejection."""
-    if found.decision != "reject" or not grounds:
-        return found
-    opening = f"{found.caveat.removesuffix('.')}, and on" if found.caveat else "The rejection rests on"
-    return replace(found, caveat=f"{opening} {', and on '.join(dict.fromkeys(grounds))}.")
+    warnings = dict.fromkeys([*tested.warnings, *(check.detail for check in checks if check.in_doubt)])
+    return resting_on(replace(tested, checks=tuple(checks), warnings=tuple(warnings)), *grounds)

@@ -1,24 +1,86 @@
-"""The one way in to an analysis, for the API, the commands, batches and simulations alike."""
+"""The one way in to an analysis, for every design, and for the API, the commands, batches and simulations alike."""
 
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pydantic
+import scipy
+
+from seqinfer import catalogue, result
+from seqinfer._version import __version__
+from seqinfer.analysis.checking import least_corrected, with_checks
 from seqinfer.data.tables import TrialData
-from seqinfer.design import Analysis, Options
-from seqinfer.result import Provenance
-from seqinfer.sections import verdict as assemble
+from seqinfer.design import Design, Options, Trial, design_of
+from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
+from seqinfer.sections.verdict import with_warnings, without_estimate
+from seqinfer.sections.wording import test_section
 from seqinfer.spec.load import DesignFile
-from seqinfer.spec.model import Spec
 
 
-def analyse(spec: Spec, data: TrialData, options: Options, provenance: Provenance) -> Analysis:
-    if spec.design.type == "batched-bandit":
-        from seqinfer.bandits.bandit_trial import analyze_bandit
-
-        return analyze_bandit(spec, data, options, provenance)
-    from seqinfer.trials.stopping_trial import analyze_stopping
-
-    return analyze_stopping(spec, data, options, provenance)
+@cache
+def _libraries() -> dict[str, str]:
+    return {"numpy": np.__version__, "scipy": scipy.__version__, "pydantic": pydantic.VERSION}
 
 
-def run(design: DesignFile, data: TrialData, options: Options) -> Analysis:
+def provenance(file: DesignFile, data_sha256: str | None = None) -> result.Provenance:
+    return result.Provenance(
+        seqinfer=__version__,
+        design_sha256=file.sha256,
+        analysis_sha256=file.spec.sha256,
+        data_sha256=data_sha256,
+        seed=file.spec.calibration.seed,
+        libraries=dict(_libraries()),
+    )
+
+
+def run(file: DesignFile, data: TrialData, options: Options) -> result.Analysis:
     """`analyse`, with errors placed in the user's files."""
-    with design.locating(data.name):
-        return analyse(design.spec, data, options, assemble.provenance(design.spec, design.sha256, data.sha256))
+    with file.locating(data.name):
+        analysis = analyse(design_of(file.spec), data, options, provenance(file, data.sha256))
+    return replace(analysis, result=replace(analysis.result, name=file.spec.name))
+
+
+def analyse(design: Design, data: TrialData, options: Options, provenance: result.Provenance) -> result.Analysis:
+    """Replay the design, check its assumptions, and test with whatever corrections those call for."""
+    trial = design.replay(data, options)
+    own = trial.own_findings()
+    findings = {name: own.get(name) or check(trial.observed) for name, check in catalogue.CHECKS.items()}
+    if design.test.null_vector:
+        # No correction is defined for the test of a whole vector.
+        findings = {name: replace(finding, correction=NO_CORRECTIONS) for name, finding in findings.items()}
+    mismatches = [finding.detail for finding in findings.values() if finding.mismatch]
+
+    def tested_with(corrections: Corrections) -> result.Analysis:
+        corrected = trial.corrected(corrections, mismatches)
+        analysis = _tested(design, corrected, _base_result(design, corrected, data, provenance), options)
+        return analysis if options.brief else replace(analysis, result=corrected.completed(analysis.result))
+
+    analysis, findings = least_corrected(tested_with, findings)
+    return replace(analysis, result=with_checks(analysis.result, trial.revised(analysis.result, findings)))
+
+
+def _base_result(design: Design, trial: Trial, data: TrialData, provenance: result.Provenance) -> result.Result:
+    facts = trial.facts()
+    return result.Result(
+        test=test_section(design.estimand, design.test, facts.effect.description),
+        statistic=facts.statistic,
+        effect=facts.effect,
+        comparisons=facts.comparisons,
+        design=facts.design,
+        arms=facts.arms,
+        calibration=facts.calibration,
+        protocol=replace(facts.protocol, dropped=dict(data.dropped)),
+        warnings=(*data.warnings, *facts.warnings),
+        provenance=provenance,
+    )
+
+
+def _tested(design: Design, trial: Trial, base: result.Result, options: Options) -> result.Analysis:
+    if base.protocol.status in ("followed", "overrun"):
+        return trial.test(base)
+    if options.allow_deviations and not design.test.null_vector:
+        return trial.test_despite_deviation(base)
+    remedy = trial.no_fallback if design.test.null_vector else trial.fallback
+    undecided = replace(base, effect=without_estimate(base.effect, trial.no_estimate), comparisons=())
+    return result.Analysis(with_warnings(undecided, f"{base.protocol.summary} There is no decision. {remedy}"))

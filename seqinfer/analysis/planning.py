@@ -1,123 +1,45 @@
 """What a design alone determines: critical values, power, envelopes and the expected sample size."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from seqinfer import result
-from seqinfer.analysis.stopping import power as stopping_power
-from seqinfer.bandits import base_result as facts
-from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.limit import LimitBandit
-from seqinfer.bandits.limit_test import LimitTest
-from seqinfer.errors import DesignError
-from seqinfer.inference import monte_carlo as calibrating
-from seqinfer.inference.power import expected_information
+from seqinfer.analysis.pipeline import provenance
+from seqinfer.design import Design, design_of
 from seqinfer.numerics import Array
-from seqinfer.outcomes.families import VARIANCE
-from seqinfer.outcomes.model import planned_variances
-from seqinfer.sections import point_null as vectors
-from seqinfer.sections import rounding, wording
-from seqinfer.sections import verdict as assemble
-from seqinfer.spec.designs import BatchedBandit
+from seqinfer.sections.wording import test_section
 from seqinfer.spec.load import DesignFile
-from seqinfer.spec.model import CLOSED_FORM, Spec
-from seqinfer.trials import cautions, small_binary
-from seqinfer.trials.rules import rule_of
 
-_NO_POWER = "Among three or more arms, power is computed only for the two-sided test of no difference. Use simulate."
+_ONE_SAMPLE = "The design lists no data.arms, so power is for one sample. List two arms for a comparison."
 
 
-def calibrate(design: DesignFile) -> result.CalibrationResult:
-    with design.locating():
-        return _calibrate(design.spec, assemble.provenance(design.spec, design.sha256))
-
-
-def _calibrate(spec: Spec, provenance: result.Provenance) -> result.CalibrationResult:
-    variances = planned_variances(spec)
-    warnings = []
-    if spec.test.null_means and spec.outcome.type in VARIANCE and not spec.outcome.sd:
-        variances = VARIANCE[spec.outcome.type](np.array(spec.test.null_means))
-    if variances is None:
-        key = "outcome.sd" if spec.outcome.type == "continuous" else "power.control_mean"
-        variances = np.ones(spec.arm_count)
-        if not getattr(spec.design, "max_information", None):
-            warnings.append(f"The design gives no {key}, so the outcome's sd is taken as 1 and effects are in sds.")
-    if spec.arm_count == 1:
-        warnings.append("The design lists no data.arms, so power is for one sample. List two arms for a comparison.")
-    base = result.CalibrationResult(
-        name=spec.name,
-        test=assemble.test_section(spec, wording.effect_description(spec)),
-        critical_values=result.CriticalValues(),
-        power=result.Power(),
-        expected_n_under_null=0.0,
-        design=result.Design(type=spec.design.type, description=""),
-        calibration=result.Calibration(method="monte-carlo", draws=spec.calibration.draws, seed=spec.calibration.seed),
-        warnings=tuple(warnings),
-        provenance=provenance,
-    )
-    return (
-        _bandit(base, spec, spec.design, variances)
-        if isinstance(spec.design, BatchedBandit)
-        else _stopping(base, spec, variances)
+def calibrate(file: DesignFile) -> result.CalibrationResult:
+    with file.locating():
+        design = design_of(file.spec)
+        variances, warnings = _variances(design)
+        planned = design.before_data(variances)
+    if design.estimand.arm_count == 1:
+        warnings.append(_ONE_SAMPLE)
+    return result.CalibrationResult(
+        name=file.spec.name,
+        test=test_section(design.estimand, design.test),
+        critical_values=planned.critical_values,
+        power=planned.power,
+        expected_n_under_null=planned.expected_n_under_null,
+        design=planned.design,
+        calibration=planned.calibration,
+        warnings=(*warnings, *planned.warnings),
+        provenance=provenance(file),
     )
 
 
-def _stopping(base: result.CalibrationResult, spec: Spec, variances: Array) -> result.CalibrationResult:
-    if spec.null_vector:
-        raise DesignError(
-            "test.null_coefficients", "this test depends on the covariates, so it needs data. Use analyze."
-        )
-    plan = rule_of(spec).plan(variances)
-    hypothesis = calibrating.question_of(spec)
-    critical, power = stopping_power.power_of(spec, plan, hypothesis, exact=small_binary.of_plan(spec, plan))
-    law = plan.rule.exact()
-    effects = [hypothesis.null, *map(spec.to_drift, power.effects)]
-    sizes = [
-        rounding.significant(expected_information(law, effect) * (plan.size_per_information or 0), 5)
-        for effect in effects
-    ]
-    return replace(
-        base,
-        critical_values=critical,
-        power=replace(power, expected_n=tuple(sizes[1:])),
-        expected_n_under_null=sizes[0],
-        design=stopping_power.design_section(spec, plan),
-        calibration=stopping_power.calibration_section(spec, plan, None),
-        warnings=(*base.warnings, *cautions.about_plan(spec, plan)),
-    )
-
-
-def _bandit(
-    base: result.CalibrationResult, spec: Spec, design: BatchedBandit, variances: Array
-) -> result.CalibrationResult:
-    if design.policy.rule == "unknown":
-        raise DesignError("design.policy", "power depends on the policy. Give it.")
-    limit = LimitTest.of(spec, *LimitBandit.of(Bandit.of(design, spec.arm_count), variances, False))
-    hypothesis = calibrating.question_of(spec)
-    last = np.eye(spec.arm_count)[-1]
-    if spec.null_vector:
-        problem = vectors.arm_means(spec, limit.process, limit.scale)
-        critical, power = problem.power(problem.test(), surface=True)
-    elif spec.arm_count > 2 and (spec.side or spec.null):
-        critical = base.critical_values
-        power = base.power
-        base = replace(base, warnings=(*base.warnings, _NO_POWER))
-    elif spec.test.method in CLOSED_FORM:
-        critical = base.critical_values
-        power = limit.closed_form_power(hypothesis, spec.test.method)
-    elif spec.test.method == "randomization":
-        # Its critical value depends on the batches' means, so there is none before there are data.
-        critical = base.critical_values
-        power = limit.randomized_power(hypothesis)
-    else:
-        critical, power = limit.power(hypothesis)
-    points = [spec.null_vector or hypothesis.null, *power.effects]
-    sizes = [limit.expected_size(np.array(point) if isinstance(point, tuple) else point * last) for point in points]
-    return replace(
-        base,
-        critical_values=critical,
-        power=replace(power, expected_n=tuple(sizes[1:])),
-        expected_n_under_null=sizes[0],
-        design=facts.design_section(design, spec.arm_count),
-    )
+def _variances(design: Design) -> tuple[Array, list[str]]:
+    """Each arm's variance, and a warning if the design file gives no way to work it out."""
+    outcome = design.estimand.outcome
+    variances = design.planned_variances()
+    if design.test.null_means and outcome.distribution.variance and not outcome.sd:
+        variances = outcome.distribution.variance(np.array(design.test.null_means))
+    if variances is not None:
+        return variances, []
+    key = "outcome.sd" if outcome.distribution.is_continuous else "power.control_mean"
+    warning = f"The design gives no {key}, so the outcome's sd is taken as 1 and effects are in sds."
+    return np.ones(design.estimand.arm_count), [warning] * design.effects_in_sds

@@ -1,339 +1,287 @@
-"""The test itself: of equal means, of a point null, or by a method in closed form."""
+"""A bandit's log, with its main test and the others that stand beside it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-from scipy import special
-
-from seqinfer import limits, result
-from seqinfer.analysis.checking import with_corrections
-from seqinfer.bandits import base_result as facts
-from seqinfer.bandits import protocol
-from seqinfer.bandits.against_control import ArmMethods
-from seqinfer.bandits.findings import DRIFT_PROOF, bandit_findings, drifts, observed_of
-from seqinfer.bandits.limit import LimitBandit, last_against_rest
-from seqinfer.bandits.limit_test import LimitTest
+from seqinfer import catalogue, result
+from seqinfer.bandits import findings
+from seqinfer.bandits.logged import LoggedBandit
+from seqinfer.bandits.methods.base import BanditTest, Ordinary
+from seqinfer.bandits.methods.likelihood_ratio import LikelihoodRatio, calibration_of
 from seqinfer.bandits.protocol import BanditReplay
-from seqinfer.bandits.randomization import OfManyArms, OfTwoArms
-from seqinfer.bandits.reruns import Reruns, of_many_arms, of_two_arms
-from seqinfer.bandits.variance_choice import Model, model_of, null_model
-from seqinfer.checks.base import Finding
+from seqinfer.bandits.variance_choice import choose_variances
+from seqinfer.checks.base import EVIDENT, Observed
+from seqinfer.checks.baseline import steady_baseline_p
 from seqinfer.data.tables import TrialData
-from seqinfer.design import Analysis, NullLaw, Options
+from seqinfer.design import Design, Facts, Findings, Options, Trial
 from seqinfer.errors import DataError
-from seqinfer.inference import monte_carlo as calibrating
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
-from seqinfer.inference.orderings import ByStatistic
-from seqinfer.laws.base import Stop
-from seqinfer.numerics import normal_cutoff
+from seqinfer.multiplicity.adjustments import bonferroni
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.sections import point_null as vectors
-from seqinfer.sections import rounding
-from seqinfer.sections import verdict as assemble
-from seqinfer.sections.verdict import concluded
-from seqinfer.spec.designs import BatchedBandit
-from seqinfer.spec.model import CLOSED_FORM, Spec
+from seqinfer.sections import rounding, wording
+from seqinfer.sections.verdict import Presenter, confidence, with_warnings, without_estimate
 
 _MANY_ARMS = "With three or more arms, see the contrasts of each arm against control."
-_HELD = "The policy was run again with every outcome kept in its batch."
-_PICTURE_DRAWS = 4096
+_DEVIATED = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
 
 
-def analyze_bandit(spec: Spec, data: TrialData, options: Options, provenance: result.Provenance) -> Analysis:
-    assert isinstance(spec.design, BatchedBandit)
-    log = protocol.replay(spec.design, spec, data)
-    observed = observed_of(spec, data, log)
-    hypothesis = calibrating.question_of(spec, options.truth)
-    methods = ArmMethods(spec, log, model_of(spec, log, observed), _main_method(spec, log), options.key)
-    plain = _Trial(spec, log, methods.model, hypothesis, options, methods)
-    z = plain.stop.score * plain.stop.se if spec.arm_count == 2 else 0.0
-    observed = replace(observed, strength=abs(z) / normal_cutoff(spec.alpha / (1 if spec.side else 2)))
-    findings = bandit_findings(methods, observed, data)
-
-    def analyse(corrections: Corrections) -> Analysis:
-        model = replace(methods.model, corrections=corrections)
-        trial = replace(plain, model=model, methods=replace(methods, model=model)) if corrections else plain
-        stop = trial.stop if spec.arm_count == 2 else None
-        return trial.analysis(facts.described(spec, data, log, model, stop, provenance))
-
-    return with_corrections(analyse, findings, _against_randomization)
-
-
-def _main_method(spec: Spec, log: BanditReplay) -> str:
-    if spec.null_vector:
-        return spec.test.method
-    if not log.has_ended:
-        return "bols"
-    if spec.test.method in DRIFT_PROOF or not drifts(log):
-        return spec.test.method
-    return "bols" if log.shares is None else "randomization"
-
-
-def _against_randomization(found: result.Result, findings: dict[str, Finding]) -> dict[str, Finding]:
-    """A drift too small to show can still make a rejection. It is in doubt if a test that allows for drift has none."""
-    proof = next((each for each in reversed(found.comparisons) if each.method in DRIFT_PROOF), None)
-    if found.decision != "reject" or found.test.method in DRIFT_PROOF or proof is None or proof.p_value is None:
-        return findings
-    if proof.p_value <= found.test.alpha:
-        return findings
-    detail = (
-        f"No drift is evident, but {DRIFT_PROOF[proof.method]}, which holds however the baseline moves, does not "
-        f"reject (p = {proof.p_value:.3g}). A drift too small to see can pass for an effect, since the policy moves "
-        "units as time goes on."
-    )
-    return findings | {"steady baseline": Finding("doubtful", detail, rests_on="a steady baseline")}
-
-
-def _median_unbiased(base: result.Result) -> result.Effect:
-    return replace(base.effect, basis="median-unbiased")
-
-
-def _joined(beside: result.Comparison | None, others: tuple[result.Comparison, ...]) -> tuple[result.Comparison, ...]:
-    """The comparisons, with the one that allows for drift last unless it is among them."""
-    return others if beside is None or beside.method in [each.method for each in others] else (*others, beside)
+def test_type(method: str) -> type[BanditTest]:
+    """The test that a method's name stands for. Any ordering of the score and information is a likelihood ratio."""
+    return Ordinary if method == "ordinary" else catalogue.TESTS[method].bandit_test or LikelihoodRatio
 
 
 @dataclass(frozen=True)
-class _Trial:
-    spec: Spec
-    log: BanditReplay
-    model: Model
-    hypothesis: Hypothesis
+class BanditTrial(Trial):
+    log: LoggedBandit
+    data: TrialData
     options: Options
-    methods: ArmMethods
+    hypothesis: Hypothesis
+    as_observed: Observed
+    #: The p-value of the test for a moving baseline.
+    drift_p: float
 
-    def analysis(self, base: result.Result) -> Analysis:
-        spec = self.spec
-        method = self.methods.main_method
-        if not self.log.has_ended:
-            return self._deviating(base)
-        if spec.null_vector:
-            return self.point_null(base)
-        if spec.by_contrasts or method in CLOSED_FORM:
-            return self.against_control(base, method)
-        return self.randomized(base) if method == "randomization" else self.equal_means(base)
+    no_estimate = "An adjusted estimate needs a trial that followed its design."
+    fallback = "--allow-deviations gives batched OLS, which needs no policy."
+    no_fallback = "No test of a point null is valid then."
 
-    def _deviating(self, base: result.Result) -> Analysis:
-        if self.options.allow_deviations and not self.spec.null_vector:
-            note = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
-            return self.against_control(replace(base, warnings=(*base.warnings, note)), "bols")
-        remedy = (
-            "No test of a point null is valid then."
-            if self.spec.null_vector
-            else "--allow-deviations gives batched OLS, which needs no policy."
-        )
-        note = f"{base.protocol.summary} There is no decision. {remedy}"
-        effect = assemble.without_estimate(base.effect, "An adjusted estimate needs a trial that followed its design.")
-        return Analysis(replace(base, effect=effect, warnings=(*base.warnings, note)))
+    @classmethod
+    def of(cls, design: Design, replay: BanditReplay, data: TrialData, options: Options) -> "BanditTrial":
+        ends = replay.batch_ends
+        units = None if replay.units is None else replay.units.first(int(ends[-1]))
+        observed = Observed(design.estimand, stages=replay.groups, units=units, stage_ends=ends, ids=data.ids)
+        choice = choose_variances(replay, observed, design.test, design.calibration.method)
+        log = LoggedBandit(design, replay, choice, options.key)
+        hypothesis = design.hypothesis(options.truth)
+        if log.arms == 2:
+            observed = replace(observed, strength=abs(log.stop.score * log.stop.se) / hypothesis.cutoff)
+        return cls(log, data, options, hypothesis, observed, steady_baseline_p(replay.groups))
+
+    @property
+    def observed(self) -> Observed:
+        return self.as_observed
+
+    @property
+    def _presenter(self) -> Presenter:
+        return Presenter(self.log.design.estimand, self.hypothesis)
+
+    @property
+    def _drift_proof_method(self) -> str:
+        return "bols" if self.log.replay.shares is None else "randomization"
 
     @cached_property
-    def limit(self) -> LimitTest:
-        return LimitTest.of(
-            self.spec, *LimitBandit.of(self.log.bandit, self.model.variances, self.model.label != "known")
-        )
+    def _method(self) -> str:
+        """The design file's, unless the trial left its design or its baseline drifts."""
+        test = self.log.design.test
+        if test.null_vector:
+            return test.method
+        if not self.log.replay.has_ended:
+            return "bols"
+        holds = self.drift_p >= EVIDENT or test_type(test.method).drift_proof_name
+        return test.method if holds else self._drift_proof_method
 
     @cached_property
-    def stop(self) -> Stop:
-        score, information = last_against_rest(self.model.mean, self.model.count / self.model.variances)
-        stop = Stop(float(score), float(information))
-        if max(abs(stop.estimate), abs(self.hypothesis.null)) > limits.Z * stop.se:
-            raise DataError(f"z is past the limit of {limits.Z:,.0f}. Check the units and outcome.sd.")
-        return stop
+    def _tests(self) -> dict[str, BanditTest]:
+        return {}
 
-    def _with_arms(self, found: result.Result, method: str) -> result.Result:
+    def _test(self, method: str) -> BanditTest:
+        if method not in self._tests:
+            self._tests[method] = test_type(method)(self.log, is_main=method == self._method)
+        return self._tests[method]
+
+    def own_findings(self) -> Findings:
+        chosen_is_main = self._method == self.log.design.test.method
+        return findings.bandit_findings(
+            self._test(self._method), chosen_is_main, self.drift_p, self.observed, self.data
+        )
+
+    def corrected(self, corrections: Corrections, mismatches: list[str]) -> "BanditTrial":
+        log = replace(self.log, corrections=corrections) if corrections else self.log
+        if mismatches and log.replay.status != "mismatch":
+            replay = replace(log.replay, status="mismatch", deviations=[*mismatches, *log.replay.deviations])
+            log = replace(log, replay=replay)
+        return self if log is self.log else replace(self, log=log)
+
+    def facts(self) -> Facts:
+        log = self.log
+        replay = log.replay
+        units = round(float(log.choice.count.sum()))
+        statistic = result.Statistic(stage=len(replay.groups.count), n=units)
+        naive = math.nan
+        if log.arms == 2:
+            stop = log.stop
+            z, score, information = map(rounding.finite, (stop.score * stop.se, stop.score, stop.information))
+            statistic = replace(statistic, z=z, score=score, information=information)
+            naive = stop.estimate
+        left_out = round(float(replay.everything.count.sum())) - units
+        overrun = f"{left_out:,} rows came after the design's end and are left out of the main answer."
+        return Facts(
+            statistic=statistic,
+            effect=self._presenter.bare_effect(wording.effect_description(log.design.estimand), naive),
+            design=result.Design(type=log.design.section.type, description=log.design.describe()),
+            arms=_arms(log),
+            calibration=calibration_of(log),
+            protocol=result.Protocol(
+                status=replay.status,
+                summary=_summary(replay, units),
+                deviations=tuple(replay.deviations),
+                left_out=left_out,
+            ),
+            warnings=(overrun,) * bool(left_out),
+        )
+
+    def test_despite_deviation(self, base: result.Result) -> result.Analysis:
+        return self.test(with_warnings(base, _DEVIATED))
+
+    def test(self, base: result.Result) -> result.Analysis:
+        log = self.log
+        design = log.design
+        if design.test.null_vector:
+            return self._point_null(base)
+        main = self._test(self._method)
+        tested = main.overall(self.hypothesis)
+        if isinstance(tested, str):
+            raise DataError(f"{self._method} has no answer. {tested}")
+        value = main.statistic(self.hypothesis)
+        test = replace(base.test, method=self._method)
+        if value is None:
+            # Among many arms, such a test is of the contrasts, and its hypothesis is worded so.
+            test = wording.test_section(design.estimand, design.test.model_copy(update={"method": self._method}))
+        base = replace(
+            base,
+            test=test,
+            statistic=replace(base.statistic, value=rounding.finite(value)),
+            effect=replace(base.effect, basis=None if value is None else "median-unbiased"),
+            calibration=main.calibration(),
+        )
+        done = self._with_others(self._presenter.concluded(base, tested, simulated=main.is_simulated))
+        covers = tested.covers if log.arms == 2 else None
+        if self.options.brief or not log.replay.has_ended or log.replay.shares is None:
+            return result.Analysis(done, covers)
+        figures = main.figures(self.hypothesis)
+        done = replace(done, critical_values=figures.critical_values, power=figures.power)
+        return result.Analysis(done, covers, figures.null_law)
+
+    def _point_null(self, base: result.Result) -> result.Analysis:
+        choice = self.log.choice
+        problem = self.log.limit.point_null()
+        precision = (choice.count / choice.variances * self.log.limit.sd**2)[:, None]
+        scores = precision * problem.shift(choice.mean)[:, None]
+        return problem.analysis(base, self._presenter, scores, precision, brief=self.options.brief)
+
+    def _side_methods(self, *, of_all_arms: bool = False) -> list[str]:
+        """The methods in closed form that stand beside the main one. Only batched OLS holds if the design was left."""
+        if self.options.brief or (of_all_arms and not self.log.replay.has_ended):
+            return ["ordinary"]
+        methods = ["ordinary", "bols", "aw-aipw"] if self.log.replay.has_ended else ["ordinary", "bols"]
+        return [method for method in methods if method != self._method]
+
+    def _beside(self, arm: int) -> tuple[result.Comparison, ...]:
+        results = {method: self._test(method).contrast(arm, self.hypothesis) for method in self._side_methods()}
+        return tuple(
+            self._presenter.comparison(method, each) for method, each in results.items() if isinstance(each, TestResult)
+        )
+
+    def _beside_all_arms(self) -> tuple[result.Comparison, ...]:
+        results = {name: self._test(name).overall(self.hypothesis) for name in self._side_methods(of_all_arms=True)}
+        return tuple(
+            result.Comparison(method=method, p_value=rounding.p_value(each.p_value, each.error))
+            for method, each in results.items()
+            if isinstance(each, TestResult)
+        )
+
+    def _with_others(self, done: result.Result) -> result.Result:
         """Add the other methods' answers, each arm against control, and the answer with later batches."""
-        spec = self.spec
-        hypothesis = self.hypothesis
-        brief = self.options.brief
-        beside = self._drift_proof(method, rejected=found.decision == "reject")
-        if spec.arm_count > 2:
-            effect = assemble.without_estimate(found.effect, _MANY_ARMS)
-            contrasts = () if brief else self.methods.contrasts(method, hypothesis)
-            return replace(
-                found,
-                effect=effect,
-                contrasts=contrasts,
-                comparisons=_joined(beside, self._many_arm_comparisons(method)),
-            )
-        found = replace(
-            found, comparisons=_joined(beside, self.methods.comparisons(1, hypothesis, method, brief=brief))
-        )
-        if self.log.status != "overrun" or brief:
-            return found
-        longer = replace(self.log.bandit, sizes=tuple(self.log.everything.count.sum(axis=1).astype(int).tolist()))
-        everything = replace(self.methods, log=replace(self.log, groups=self.log.everything, bandit=longer))
-        later = everything.closed_form("bols", 1, hypothesis)
-        return (
-            found
-            if isinstance(later, str)
-            else replace(found, including_later_data=assemble.comparison("bols", spec, hypothesis, later))
-        )
+        many = self.log.arms > 2
+        comparisons = self._beside_all_arms() if many else self._beside(1)
+        if self._drift_proof_method not in [each.method for each in comparisons]:
+            comparisons += self._drift_proof(rejected=done.decision == "reject")
+        done = replace(done, comparisons=comparisons)
+        if many:
+            contrasts = () if self.options.brief else tuple(map(self._contrast, range(1, self.log.arms)))
+            return replace(done, effect=without_estimate(done.effect, _MANY_ARMS), contrasts=contrasts)
+        if self.log.replay.status == "overrun" and not self.options.brief:
+            return replace(done, including_later_data=self._with_later_batches())
+        return done
 
-    @property
-    def _ordering(self) -> ByStatistic:
-        return calibrating.weighted_ordering(self.spec, self.limit.process.balanced_se * self.limit.scale)
-
-    @property
-    def _randomization_statistic(self) -> OfTwoArms | OfManyArms:
-        if self.spec.arm_count == 2:
-            return OfTwoArms(self._ordering, self.hypothesis.side)
-        return OfManyArms(self.limit.process.spread * self.limit.scale)
-
-    def _by_randomization(self, hypothesis: Hypothesis) -> TestResult | str:
-        if self.spec.by_contrasts:
-            return self.methods.any_differs("randomization", hypothesis)
-        if self.spec.arm_count > 2:
-            return self.methods.randomization.test(self._randomization_statistic, 0.0)
-        if not (self.log.groups.count > 0).all(axis=1).any():
-            return "No batch holds both arms."
-        return self.methods.randomization.answer(self._ordering, hypothesis)
-
-    def _drift_proof(self, method: str, *, rejected: bool) -> result.Comparison | None:
+    def _drift_proof(self, *, rejected: bool) -> tuple[result.Comparison, ...]:
         """The randomization test, or batched OLS if the policy is unknown, to stand beside another method.
 
         A brief result needs it only to qualify a rejection, and then needs only its p-value.
         """
+        method = self._drift_proof_method
         brief = self.options.brief
-        name = "bols" if self.log.shares is None else "randomization"
-        if not self.log.has_ended or method == name or (brief and (method in DRIFT_PROOF or not rejected)):
-            return None
+        qualifies = rejected and not self._test(self._method).drift_proof_name
+        if not self.log.replay.has_ended or method == self._method or (brief and not qualifies):
+            return ()
         hypothesis = replace(self.hypothesis, truth=self.hypothesis.null) if brief else self.hypothesis
-        found = self.methods.any_differs(name, hypothesis) if name == "bols" else self._by_randomization(hypothesis)
-        if isinstance(found, str):
-            return None
-        if brief or self.spec.arm_count > 2 or name == "bols":
-            return result.Comparison(method=name, p_value=assemble.decide(found, hypothesis.alpha)[1])
-        decision, p_value = assemble.decide(found, hypothesis.alpha)
-        found = assemble.agreeing(found, hypothesis, decision == "reject")[0]
-        return replace(assemble.comparison(name, self.spec, hypothesis, found), p_value=p_value)
+        tested = self._test(method).overall(hypothesis)
+        if isinstance(tested, str):
+            return ()
+        presenter = self._presenter
+        decision, p_value = presenter.decide(tested)
+        if brief or self.log.arms > 2:
+            return (result.Comparison(method=method, p_value=p_value),)
+        tested = presenter.agreeing(tested, decision == "reject")[0]
+        return (replace(presenter.comparison(method, tested), p_value=p_value),)
 
-    def randomized(self, base: result.Result) -> Analysis:
-        spec = self.spec
+    def _contrast(self, arm: int) -> result.Contrast:
+        """Bonferroni's correction holds the family-wise level, and keeps each interval in step with its decision."""
+        presenter = self._presenter
         hypothesis = self.hypothesis
-        test = self.methods.randomization
-        found = self._by_randomization(hypothesis)
-        if isinstance(found, str):
-            raise DataError(f"the randomization test has no answer. {found}")
-        statistic = self._randomization_statistic
-        observed = test.observed(statistic, hypothesis.null)
-        base = replace(
-            base,
-            test=replace(base.test, method="randomization"),
-            statistic=replace(base.statistic, value=rounding.finite(observed)),
-            calibration=replace(base.calibration, method="resampling", draws=test.draws, reason=_HELD),
-        )
-        done = concluded(base, assemble.verdict(spec, hypothesis, found, _median_unbiased(base), simulated=True))
-        done = self._with_arms(done, "randomization")
-        if self.options.brief:
-            return Analysis(done, found.covers if spec.arm_count == 2 else None)
-        values = np.concatenate(list(test.values(statistic, hypothesis.null, min(test.draws, _PICTURE_DRAWS))))
-        critical = result.CriticalValues(value=rounding.to_error(float(np.quantile(values, 1 - hypothesis.alpha)), 0.1))
-        done = replace(done, critical_values=critical, power=self.limit.randomized_power(hypothesis))
-        return Analysis(done, null_law=lambda: NullLaw("log likelihood ratio", values, observed))
-
-    def _many_arm_comparisons(self, method: str) -> tuple[result.Comparison, ...]:
-        model = self.model
-        precision = model.count / model.variances
-        scatter = float((precision * (model.mean - (precision * model.mean).sum() / precision.sum()) ** 2).sum())
-        p_value = float(special.chdtrc((model.count > 0).sum() - 1, scatter))
-        ordinary = (
-            self.methods.any_differs("ordinary", self.hypothesis)
-            if self.spec.by_contrasts
-            else TestResult(p_value, p_value * 1e-8)
-        )
-        answers = {"ordinary": ordinary}
-        if not self.options.brief and self.log.has_ended:
-            answers |= {name: self.methods.any_differs(name, self.hypothesis) for name in CLOSED_FORM if name != method}
-        return tuple(
-            result.Comparison(method=name, p_value=rounding.p_value(found.p_value, found.error))
-            for name, found in answers.items()
-            if isinstance(found, TestResult)
+        label = (self.log.design.estimand.arms or ())[arm]
+        count = self.log.arms - 1
+        main = self._test(self._method)
+        alone = main.contrast(arm, hypothesis)
+        among_all = main.contrast(arm, replace(hypothesis, alpha=hypothesis.alpha / count))
+        if isinstance(alone, str) or isinstance(among_all, str):
+            return result.Contrast(arm=label, undefined=str(alone))
+        decision, adjusted_p_value = presenter.decide(bonferroni(alone, count))
+        lower, upper = presenter.interval(presenter.agreeing(among_all, decision == "reject")[0])
+        individual = presenter.interval(alone)
+        return result.Contrast(
+            arm=label,
+            decision=decision,
+            p_value=rounding.p_value(alone.p_value, alone.error),
+            adjusted_p_value=adjusted_p_value,
+            estimate=presenter.effect(alone.estimate, alone.resolution),
+            lower=lower,
+            upper=upper,
+            individual=result.Interval(lower=individual[0], upper=individual[1], level=confidence(hypothesis.alpha)),
+            comparisons=self._beside(arm),
         )
 
-    def against_control(self, base: result.Result, method: str) -> Analysis:
-        spec = self.spec
-        hypothesis = self.hypothesis
-        two = self.spec.arm_count == 2
-        found = self.methods.by_name(method)(1, hypothesis) if two else self.methods.any_differs(method, hypothesis)
-        if isinstance(found, str):
-            raise DataError(f"{method} has no answer. {found}")
-        simulated = method not in CLOSED_FORM
-        calibration = (
-            replace(base.calibration, draws=self.methods.draws)
-            if simulated
-            else result.Calibration(method="exact", variance=self.model.label)
-        )
-        if method == "randomization":
-            calibration = replace(
-                calibration, method="resampling", draws=self.methods.randomization.draws, reason=_HELD
-            )
-        test = assemble.test_section(
-            spec.model_copy(update={"test": spec.test.model_copy(update={"method": method})}), base.effect.description
-        )
-        base = replace(base, test=test, calibration=calibration)
-        done = self._with_arms(
-            concluded(base, assemble.verdict(spec, hypothesis, found, base.effect, simulated=simulated)), method
-        )
-        has_law = self.log.has_ended and self.log.shares is not None
-        if self.options.brief or not has_law or not (two or hypothesis.side == hypothesis.null == 0):
-            return Analysis(done, found.covers if two else None)
-        return Analysis(replace(done, power=self.limit.closed_form_power(hypothesis, method)))
+    def _with_later_batches(self) -> result.Comparison | None:
+        replay = self.log.replay
+        sizes = tuple(replay.everything.count.sum(axis=1).astype(int).tolist())
+        longer = replace(replay, groups=replay.everything, bandit=replace(replay.bandit, sizes=sizes))
+        tested = test_type("bols")(replace(self.log, replay=longer)).contrast(1, self.hypothesis)
+        return None if isinstance(tested, str) else self._presenter.comparison("bols", tested)
 
-    def equal_means(self, base: result.Result) -> Analysis:
-        spec = self.spec
-        model = self.model
-        hypothesis = self.hypothesis
-        limit = self.limit
-        two = spec.arm_count == 2
-        null = hypothesis.null
-        if two:
-            ordering = self._ordering
-            statistic = of_two_arms(ordering, null, hypothesis.side)
-        else:
-            statistic = of_many_arms(limit.process.spread * limit.scale)
-        reruns = (
-            Reruns(
-                *null_model(spec, self.log, model),
-                spec.calibration.resamples or 0,
-                spec.calibration.seed,
-                self.options.key,
-            )
-            if model.reruns
-            else None
-        )
-        observed = (
-            reruns.observed(statistic, null)
-            if reruns
-            else float(statistic(model.mean[:, None], (model.count / model.variances)[:, None])[0])
-        )
-        if reruns:
-            found = reruns.answer(ordering, self.stop, hypothesis) if two else reruns.test(statistic, 0.0)
-        else:
-            found = limit.two_arms(self.stop, hypothesis, model.df) if two else limit.all_equal(observed)
-        done = concluded(base, assemble.verdict(spec, hypothesis, found, _median_unbiased(base), simulated=True))
-        done = self._with_arms(
-            replace(done, statistic=replace(done.statistic, value=rounding.finite(observed))), spec.test.method
-        )
-        if self.options.brief:
-            return Analysis(done, found.covers if two else None)
-        critical, power = limit.power(hypothesis)
-        if reruns is None:
-            return Analysis(
-                replace(done, critical_values=critical, power=power),
-                null_law=lambda: limit.null_law(hypothesis, observed),
-            )
-        law = NullLaw("log likelihood ratio", reruns.values(statistic, null), observed)
-        critical = result.CriticalValues(
-            value=rounding.to_error(float(np.quantile(law.values, 1 - hypothesis.alpha)), 0.1)
-        )
-        return Analysis(replace(done, critical_values=critical, power=power), null_law=lambda: law)
+    def revised(self, tested: result.Result, own: Findings) -> Findings:
+        if tested.decision != "reject" or self._test(self._method).drift_proof_name:
+            return own
+        proof = next((each for each in reversed(tested.comparisons) if test_type(each.method).drift_proof_name), None)
+        if proof is None or proof.p_value is None or proof.p_value <= tested.test.alpha:
+            return own
+        name = test_type(proof.method).drift_proof_name
+        return own | {"steady baseline": findings.unshared_rejection(name, proof.p_value)}
 
-    def point_null(self, base: result.Result) -> Analysis:
-        spec = self.spec
-        model = self.model
-        scale = self.limit.scale
-        problem = vectors.arm_means(spec, self.limit.process, scale)
-        precision = (model.count / model.variances * scale**2)[:, None]
-        scores = precision * problem.shift(model.mean)[:, None]
-        return problem.analysis(base, self.hypothesis, scores, precision, self.options.brief)
+
+def _summary(replay: BanditReplay, units: int) -> str:
+    place = f"{len(replay.groups.count)} of {len(replay.bandit.sizes)} batches and {units:,} units"
+    if replay.status == "mismatch":
+        return "The stated policy could not have made these allocations."
+    if replay.status == "unfinished":
+        return f"The design says to go on, but the data end after {place}."
+    return f"The trial ended after {place}{', with a policy that was not checked' * (replay.shares is None)}."
+
+
+def _arms(log: LoggedBandit) -> tuple[result.Arm, ...]:
+    by_batch = log.replay.groups.count.T.round().astype(int).tolist()
+    return tuple(
+        result.Arm(
+            label=label, n=sum(counts), mean=rounding.finite(mean) if any(counts) else None, n_by_batch=tuple(counts)
+        )
+        for label, mean, counts in zip(log.design.estimand.arms or (), log.choice.mean.tolist(), by_batch, strict=True)
+    )

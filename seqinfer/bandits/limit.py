@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqinfer.bandits import samplers
 from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array
 
-#: The default weight's sd, in standard errors of the balanced fixed design.
-WEIGHT_WIDTH = 3.0
+# An estimated sd is rounded to 2%, far inside its own error, so that similar trials share a calibration.
+_ESTIMATED_STEP, _KNOWN_STEP = 0.02, 1e-9
 
 
 def last_against_rest(mean: Array, precision: Array) -> tuple[Array, Array]:
     """Score and information for the last arm against the others pooled; with two arms, the usual S and I."""
     rest = precision[:-1].sum(axis=0)
     information = rest * precision[-1] / (rest + precision[-1])
-    return information * (mean[-1] - (precision[:-1] * mean[:-1]).sum(axis=0) / np.maximum(rest, 1e-300)), information
+    rest_mean = (precision[:-1] * mean[:-1]).sum(axis=0) / np.maximum(rest, 1e-300)
+    return information * (mean[-1] - rest_mean), information
 
 
 def heterogeneity(mean: Array, precision: Array, spread: Array | float) -> Array:
@@ -45,18 +46,20 @@ class LimitBandit:
     @classmethod
     def of(cls, bandit: Bandit, variances: Array, estimated: bool) -> tuple["LimitBandit", float]:
         """The limit of a bandit with these outcome variances, and its unit. Any prior vanishes in the limit."""
-        scale = math.sqrt(float(variances.mean()))
+        unit = math.sqrt(float(variances.mean()))
+        step = _ESTIMATED_STEP if estimated else _KNOWN_STEP
 
         def relative(sd: Array) -> tuple[float, ...]:
-            # An estimate is rounded to 2%, far inside its own error, so that similar trials share a calibration.
-            steps = np.log(np.maximum(sd / scale, 1e-6)) / (0.02 if estimated else 1e-9)
-            return tuple(np.exp(np.round(steps) * (0.02 if estimated else 1e-9)).tolist())
+            steps = np.round(np.log(np.maximum(sd / unit, 1e-6)) / step)
+            return tuple(np.exp(steps * step).tolist())
 
         sds = relative(np.sqrt(variances))
-        own = bandit.policy.sd
-        used = relative(np.array(own)) if isinstance(own, tuple) else (1.0,) if own == "running" else sds
-        policy = bandit.policy.model_copy(update={"sd": used, "prior": None})
-        return cls(replace(bandit, policy=policy, assignment="limit"), sds), scale
+        stated = bandit.policy.sd
+        assumed = (1.0,) if stated == "running" else sds
+        if isinstance(stated, tuple):
+            assumed = relative(np.array(stated))
+        policy = bandit.policy.model_copy(update={"sd": assumed, "prior": None})
+        return cls(replace(bandit, policy=policy, assignment="limit"), sds), unit
 
     @property
     def arm_se(self) -> float:
@@ -65,9 +68,11 @@ class LimitBandit:
 
     @property
     def balanced_se(self) -> float:
+        """That of a difference of two."""
         return math.sqrt(2) * self.arm_se
 
     def run(self, means: Array, trials: int, rng: np.random.Generator) -> Tally:
+        """Trials on normal outcomes with these means, which are arms by trials or by one."""
         return self.bandit.run(samplers.normal(means, np.array(self.sds)[:, None], rng), trials, rng)
 
     def precision(self, tally: Tally) -> Array:

@@ -1,128 +1,169 @@
-"""Allocation policies: from the results so far to each arm's share of the next batch."""
+"""What every allocation policy has: its keys in the design file, its posterior and its floor.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+A policy is a subclass that gives `shares`. It may add keys of its own.
+"""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
+from seqinfer import catalogue
 from seqinfer.bandits.posterior import Posterior
+from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array
-from seqinfer.spec.designs import Policy
+from seqinfer.spec.design import Context, Problems, per_arm
+from seqinfer.spec.fields import Number, OneOf, Positive, Probability, RuleSd, Section, Share, Size
 
 # An arm with no data has the mean of the others, and the uncertainty of this fraction of one observation.
 _NO_DATA = 0.01
+# The keys below that belong to one rule each.
+_OWNERS = {"epsilon": "epsilon-greedy", "leader_share": "top-two", "bonus": "ucb"}
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Counts, sums and (if anything needs them) raw sums of squares."""
+class Prior(Section):
+    """A normal prior (mean, sd) or a Beta prior (a, b), the same for every arm."""
 
-    count: Array
-    total: Array
-    squares: Array | None = None
+    mean: Number | None = None
+    sd: Positive | None = None
+    a: Positive | None = None
+    b: Positive | None = None
+
+
+class Policy(Section):
+    rule: Annotated[str, OneOf(catalogue.POLICIES)]
+    sd: RuleSd | None = Field(
+        default=None, description="The outcome sd that the policy used: one, one per arm, or running."
+    )
+    prior: Prior | None = None
+    epsilon: Share | None = Field(default=None, description="epsilon-greedy: the share spread evenly over all arms.")
+    leader_share: Probability | None = Field(default=None, description="top-two: the chance of playing the leader.")
+    bonus: Positive | None = Field(default=None, description="ucb: the index is mean + sd sqrt(bonus log(total) / n).")
+    floor: Share = Field(default=0.0, description="The least share of any arm.")
+    floor_rule: Literal["clip", "mix", "rescale"] | None = None
+    floor_decay: Share = Field(default=0.0, description="The floor in batch b is floor / b^floor_decay.")
+    posterior_draws: Size = Field(
+        default=1000, description="Draws behind the policy's chances; the check allows for them."
+    )
+
+    #: Whether `shares` needs each arm's chance of being best, and whether it rests on the ratios of very small ones.
+    uses_chances: ClassVar[bool] = False
+    needs_tails: ClassVar[bool] = False
+    #: Whether it needs an sd even with no posterior.
+    needs_sd: ClassVar[bool] = False
+    #: The posterior that its name promises, if any.
+    posterior_kind: ClassVar[Literal["normal", "beta"] | None] = None
+    #: Defaults of its own keys.
+    own_defaults: ClassVar[dict[str, float]] = {}
+    is_known: ClassVar[bool] = True
+
+    def shares(self, tally: Tally, best: Array | None) -> Array:
+        """Arms by trials: each arm's share of the next batch, before the floor. `best` is as `uses_chances` asks."""
+        raise NotImplementedError
+
+    def is_tied(self, tally: Tally) -> bool:
+        """Whether implementations of this policy would differ on one trial's tally, over how to break a tie."""
+        return False
 
     @property
-    def mean(self) -> Array:
-        if self.count.min() > 0:
-            return self.total / self.count
-        overall = self.total.sum(axis=0) / np.maximum(self.count.sum(axis=0), 1)
-        return np.where(self.count > 0, self.total / np.maximum(self.count, 1e-300), overall)
+    def can_starve(self) -> bool:
+        """Whether it can give an arm no chance at all."""
+        return False
 
-    @property
-    def within(self) -> Array:
-        """Each arm's sum of squares about its own mean."""
-        assert self.squares is not None
-        return np.maximum(self.squares - self.total * self.mean, 0)
+    def assumed_sd(self, tally: Tally) -> Array:
+        if self.sd == "running":
+            return np.sqrt(np.maximum(tally.pooled_variance, 1e-100))[None, :]
+        return np.array(self.sd)[:, None]
 
-    @property
-    def pooled_variance(self) -> Array:
-        return self.within.sum(axis=0) / np.maximum(np.maximum(self.count - 1, 0).sum(axis=0), 1)
-
-
-def _sd(policy: Policy, tally: Tally) -> Array:
-    if policy.sd == "running":
-        return np.sqrt(np.maximum(tally.pooled_variance, 1e-100))[None, :]
-    return np.array(policy.sd)[:, None]
-
-
-def posterior(policy: Policy, tally: Tally) -> Posterior:
-    prior = policy.prior
-    if prior and prior.a and prior.b:
-        return Posterior.beta(prior.a + tally.total, prior.b + tally.count - tally.total)
-    sd = _sd(policy, tally)
-    if prior and prior.sd:
+    def posterior(self, tally: Tally) -> Posterior:
+        """Each arm's conjugate posterior: Beta, or normal with the sd taken as known."""
+        prior = self.prior
+        if prior and prior.a and prior.b:
+            return Posterior.beta(prior.a + tally.total, prior.b + tally.count - tally.total)
+        sd = self.assumed_sd(tally)
+        if not (prior and prior.sd):
+            return Posterior(tally.mean, sd / np.sqrt(np.maximum(tally.count, _NO_DATA)))
         precision = tally.count / sd**2 + prior.sd**-2
-        return Posterior((tally.total / sd**2 + (prior.mean or 0.0) / prior.sd**2) / precision, precision**-0.5)
-    return Posterior(tally.mean, sd / np.sqrt(np.maximum(tally.count, _NO_DATA)))
+        mean = (tally.total / sd**2 + (prior.mean or 0.0) / prior.sd**2) / precision
+        return Posterior(mean, precision**-0.5)
+
+    def chances(self, tally: Tally, exact: bool) -> Array:
+        """Each arm's posterior chance of being best."""
+        posterior = self.posterior(tally)
+        best = posterior.best(exact)
+        return posterior.with_tails(best, exact) if self.needs_tails else best
+
+    def floor_in(self, batch: Any) -> Any:
+        """The least share of any arm in a batch, counted from 0."""
+        return self.floor / (batch + 1) ** self.floor_decay
+
+    def floored(self, shares: Array, batch: int) -> Array:
+        floor = self.floor_in(batch)
+        arms = len(shares)
+        if not floor:
+            return shares
+        if self.floor_rule == "mix":
+            return floor + (1 - arms * floor) * shares
+        if arms == 2:
+            return np.clip(shares, floor, 1 - floor)
+        # Arms below the floor are raised to it, and the others pay in proportion to what they have above it.
+        above = np.maximum(shares - floor, 0)
+        return floor + (1 - arms * floor) * above / np.maximum(above.sum(axis=0), 1e-300)
+
+    def centred(self, level: float) -> Self:
+        """The same policy for outcomes that are measured from `level`."""
+        if not self.prior or self.prior.mean is None:
+            return self
+        return self.model_copy(update={"prior": self.prior.model_copy(update={"mean": self.prior.mean - level})})
+
+    def with_defaults(self, context: Context, *, stops: bool) -> Self:
+        """`stops` says that the design stops on the posterior, which any policy then needs."""
+        policy = self.filled(floor_rule="clip" if context.arm_count == 2 else "rescale", **self.own_defaults)
+        has_posterior = self.uses_chances or stops
+        beta_suits = context.outcome.distribution.is_binary and not self.sd and self.posterior_kind != "normal"
+        if self.posterior_kind == "beta" or (has_posterior and beta_suits):
+            policy = policy.filled(prior=Prior(a=1.0, b=1.0))
+        if self.needs_sd or (has_posterior and not (policy.prior and policy.prior.a)):
+            policy = policy.filled(sd=context.outcome.sd)
+        if policy.prior and policy.prior.sd:
+            policy = policy.model_copy(update={"prior": policy.prior.filled(mean=0.0)})
+        return policy
+
+    def problems(self, context: Context, *, stops: bool) -> Problems:
+        arms = context.arm_count
+        yield from per_arm("design.policy.sd", self.sd, arms)
+        if self.floor * arms > 1:
+            yield "design.policy.floor", f"{arms} arms cannot each have {self.floor:g}. Give a share per arm."
+        if self.floor_rule == "clip" and arms > 2 and self.floor:
+            yield "design.policy.floor_rule", "clip is for two arms. Use rescale or mix."
+        for key, rule in _OWNERS.items():
+            if (getattr(self, key) is None) == (self.rule == rule):
+                yield f"design.policy.{key}", f"goes with rule: {rule}. Give both or neither."
+        yield from self._posterior_problems(context, has_posterior=self.uses_chances or stops)
+
+    def _posterior_problems(self, context: Context, *, has_posterior: bool) -> Problems:
+        prior = self.prior
+        is_beta = prior is not None and (prior.a is not None or prior.b is not None)
+        if prior and (not has_posterior or bool(prior.a and prior.b) != is_beta or bool(prior.sd) == is_beta):
+            yield "design.policy.prior", "give {mean, sd} or {a, b}, and only to a policy that has a posterior."
+        elif prior and self.posterior_kind and is_beta != (self.posterior_kind == "beta"):
+            yield "design.policy.prior", "thompson takes {mean, sd} and beta-thompson takes {a, b}."
+        if is_beta and not context.outcome.distribution.is_binary:
+            yield "outcome.type", "a Beta-Bernoulli policy needs a binary outcome. Set type: binary."
+        if is_beta and self.sd and not self.needs_sd:
+            yield "design.policy.sd", "a Beta-Bernoulli policy uses no sd. Leave it out."
+        if not self.sd and (self.needs_sd or (has_posterior and not is_beta)):
+            yield "design.policy.sd", "is required: the outcome sd that the policy assumed, or running."
 
 
-def _others(chances: Array) -> Array:
-    """The sum over the other arms, without the cancellation of 1 - p."""
-    largest = np.arange(len(chances))[:, None] == chances.argmax(axis=0)
-    rest = np.where(largest, 0.0, chances).sum(axis=0)
-    return np.where(largest, rest, np.maximum(chances.sum(axis=0) - chances, chances.max(axis=0)))
+class Unknown(Policy):
+    """Neither checked nor run again."""
+
+    is_known: ClassVar[bool] = False
 
 
-def _explore(policy: Policy, best: Array) -> Array:
-    weights = best * _others(best)
-    return weights / weights.sum(axis=0)
-
-
-def _top_two(policy: Policy, best: Array) -> Array:
-    leader = policy.leader_share or 0.5
-    shares = best * (leader + (1 - leader) * _others(best / _others(best)))
-    return shares / shares.sum(axis=0)
-
-
-def _ucb(policy: Policy, tally: Tally) -> Array:
-    bonus = (policy.bonus or 0.0) * np.log(np.maximum(tally.count.sum(axis=0), 2))
-    return tally.mean + _sd(policy, tally) * np.sqrt(bonus / np.maximum(tally.count, 1e-12))
-
-
-#: Policies that reshape the chances of being best, and policies that play the arm with the highest index.
-FROM_CHANCES: dict[str, Callable[[Policy, Array], Array]] = {
-    "thompson": lambda policy, best: best,
-    "beta-thompson": lambda policy, best: best,
-    "exploration": _explore,
-    "top-two": _top_two,
-}
-#: Policies whose shares rest on the ratios of very small chances.
-NEED_TAILS = ("exploration", "top-two")
-FROM_INDEX: dict[str, Callable[[Policy, Tally], Array]] = {
-    "epsilon-greedy": lambda policy, tally: tally.mean,
-    "ucb": _ucb,
-}
-
-
-def chances(policy: Policy, tally: Tally, exact: bool) -> Array:
-    belief = posterior(policy, tally)
-    best = belief.best(exact)
-    return belief.with_tails(best, exact) if policy.rule in NEED_TAILS else best
-
-
-def leaders(policy: Policy, tally: Tally) -> Array:
-    index = FROM_INDEX[policy.rule](policy, tally)
-    top = index.max(axis=0)
-    return index >= top - 1e-12 * np.abs(top)
-
-
-def unfloored(policy: Policy, tally: Tally, best: Array | None) -> Array:
-    if best is not None and policy.rule in FROM_CHANCES:
-        return FROM_CHANCES[policy.rule](policy, best)
-    leading = leaders(policy, tally)
-    spread = policy.epsilon or 0.0
-    return (1 - spread) * leading / leading.sum(axis=0) + spread / len(leading)
-
-
-def floored(policy: Policy, shares: Array, batch: int) -> Array:
-    floor = policy.floor / (batch + 1) ** policy.floor_decay
-    arms = len(shares)
-    if not floor:
-        return shares
-    if policy.floor_rule == "mix":
-        return floor + (1 - arms * floor) * shares
-    if arms == 2:
-        return np.clip(shares, floor, 1 - floor)
-    # Arms below the floor are raised to it, and the others pay in proportion to what they have above it.
-    above = np.maximum(shares - floor, 0)
-    return floor + (1 - arms * floor) * above / np.maximum(above.sum(axis=0), 1e-300)
+def policy_of(keys: Any) -> Any:
+    """The policy whose rule the keys name. Anything else is left for validation to explain."""
+    if isinstance(keys, dict) and keys.get("rule") in catalogue.POLICIES:
+        return catalogue.POLICIES[keys["rule"]].model_validate(keys)
+    return keys

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from seqinfer.batch.trials import Row
-from seqinfer.numerics import Array
+from seqinfer.multiplicity.adjustments import ADJUSTMENTS
 from seqinfer.report.blocks import printable
 from seqinfer.sections.rounding import significant
 
@@ -23,21 +23,8 @@ _ADJUSTED = ("adjusted_p_value", "adjusted_decision")
 LATER_COLUMNS = ("caveat",)
 
 
-def adjusted(p_values: Array, method: str) -> Array:
-    """Holm's or Benjamini and Hochberg's adjustment. A trial with no p-value (NaN) still counts in the family."""
-    order = np.argsort(p_values, kind="stable")[: np.count_nonzero(~np.isnan(p_values))]
-    count = len(p_values)
-    ranks = np.arange(len(order))
-    result = p_values.copy()
-    if method == "holm":
-        result[order] = np.maximum.accumulate(p_values[order] * (count - ranks))
-    else:
-        result[order] = np.minimum.accumulate((p_values[order] * count / (ranks + 1))[::-1])[::-1]
-    return np.minimum(result, 1.0)
-
-
 def _with_adjustment(rows: Callable[[], Iterator[Row]], method: str) -> Iterator[Row]:
-    values = adjusted(np.fromiter((row.get("p_value") or np.nan for row in rows()), float), method)
+    values = ADJUSTMENTS[method](np.fromiter((row.get("p_value") or np.nan for row in rows()), float))
     for row, value in zip(rows(), values, strict=True):
         if not np.isnan(value):
             # No more digits than the p-value that it came from, and at least three.

@@ -17,7 +17,7 @@ from seqinfer.design import Options
 from seqinfer.errors import InputError, SeqinferError
 from seqinfer.source import Source, read_source
 from seqinfer.spec.load import DesignFile, Overrides, load_design
-from seqinfer.spec.model import Data, Outcome
+from seqinfer.spec.sections import Data, Outcome
 
 Row = dict[str, Any]
 

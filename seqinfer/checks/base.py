@@ -1,6 +1,5 @@
 """What a check is given, and what it gives back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -12,7 +11,8 @@ from seqinfer.numerics import Array
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.diagnostics import Shape, shape_of
 from seqinfer.outcomes.moments import accumulate
-from seqinfer.spec.model import Outcome
+from seqinfer.spec.estimand import Estimand
+from seqinfer.spec.sections import Outcome
 
 Status = Literal["passed", "doubtful", "failed", "not-checked"]
 #: A departure is evident at this level. Few checks apply to any one trial, so few sound trials are warned.
@@ -52,10 +52,7 @@ class Allocation:
 class Observed:
     """A trial up to its stop, in the same terms whatever its design. What the file does not hold is None."""
 
-    outcome: Outcome
-    arm_count: int
-    #: The effect at which the statistic is centred, on the scale of the analysis.
-    centre: float = 0.0
+    estimand: Estimand
     #: None for a bandit, whose policy sets it.
     allocation: Allocation | None = None
     #: The figures of each stage or batch, by arm.
@@ -78,6 +75,14 @@ class Observed:
     corrects_skew: bool = False
     exact: bool = False
 
+    @property
+    def outcome(self) -> Outcome:
+        return self.estimand.outcome
+
+    @property
+    def arm_count(self) -> int:
+        return self.estimand.arm_count
+
     @cached_property
     def totals(self) -> Groups | None:
         """The figures of the whole trial, as one stage."""
@@ -90,9 +95,6 @@ class Observed:
     def shape(self) -> Shape | None:
         """Skewness and kurtosis within arms, if there is a line for each unit."""
         return None if self.units is None else shape_of(self.units, self.arm_count)
-
-
-Check = Callable[[Observed], Finding]
 
 
 def passed(detail: str) -> Finding:

@@ -9,7 +9,6 @@ from seqinfer.checks.base import EVIDENT, POSSIBLE, Finding, Observed, not_check
 from seqinfer.data.tables import Groups
 from seqinfer.outcomes import families
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.outcomes.model import is_parametric
 
 # A variance 4% too small takes a size of 5% to 5.5%.
 _MATERIAL = 1.04
@@ -21,13 +20,12 @@ _CLEAR_LOG_RATIO = 0.2
 _CLEAR_Z = 3.5
 # Counts in trials seldom vary more than this many times as much as Poisson counts do.
 _USUAL_DISPERSION = 4.0
-_MODELS = {"count": "Poisson", "exponential": "exponential"}
 
 
 def check(observed: Observed) -> Finding:
     outcome = observed.outcome
     totals = observed.totals
-    modelled = is_parametric(outcome) and outcome.type in _MODELS
+    modelled = outcome.is_parametric and not outcome.distribution.is_binary
     if not (modelled or outcome.sd):
         return passed("The variance is estimated, or follows from the outcome's two levels.")
     if totals is None:
@@ -37,12 +35,12 @@ def check(observed: Observed) -> Finding:
     assert observed.stages is not None
     if observed.units is None and not observed.stages.has_sds:
         return _from_totals(observed)
-    ratio, df = (float(each[-1]) for each in families.dispersion(totals, outcome.type))
+    ratio, df = (float(each[-1]) for each in families.dispersion(totals, outcome.distribution))
     if df < _FEWEST_DF:
         return not_checked("There are too few outcomes to show their dispersion.")
-    model = _MODELS[outcome.type]
+    model = outcome.distribution.model_name
     seen = f"The outcomes vary {ratio:.2f} times as much as the {model} model says (the dispersion)"
-    z = math.log(max(ratio, 1e-300)) / _log_ratio_se(outcome.type, df)
+    z = math.log(max(ratio, 1e-300)) / math.sqrt(outcome.distribution.dispersion_noise / df)
     if ratio < math.exp(-_CLEAR_LOG_RATIO) and z < -_CLEAR_Z:
         return Finding("doubtful", f"{seen}, so the test is cautious. outcome.type: continuous estimates the variance.")
     p_value = float(special.ndtr(-z))
@@ -58,20 +56,16 @@ def check(observed: Observed) -> Finding:
     )
 
 
-def _log_ratio_se(kind: str, df: float) -> float:
-    """The standard error of the log of Pearson's dispersion, if the model holds."""
-    return math.sqrt((2 if kind == "count" else 4) / df)
-
-
 def _from_totals(observed: Observed) -> Finding:
-    detail = f"Totals do not show the dispersion, so the {_MODELS[observed.outcome.type]} variance is taken on trust."
+    model = observed.outcome.distribution.model_name
+    detail = f"Totals do not show the dispersion, so the {model} variance is taken on trust."
     tipping = observed.strength**2
     if tipping > _USUAL_DISPERSION:
         return not_checked(detail)
     return Finding(
         "not-checked",
         detail,
-        rests_on=f"the {_MODELS[observed.outcome.type]} variance",
+        rests_on=f"the {model} variance",
         if_rejected=f"Real outcomes are often overdispersed, and about {max(tipping, 1):.1f} times that variance "
         "would undo this rejection. Add a column sd, or give one line a unit.",
     )

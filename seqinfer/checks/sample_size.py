@@ -1,7 +1,5 @@
 """Is the trial large enough for a large-sample test?"""
 
-import numpy as np
-
 from seqinfer.checks.base import Finding, Observed, not_checked, passed
 
 # Size and coverage have been simulated down to these numbers.
@@ -12,7 +10,7 @@ _OUTSIDE = "outside the range that has been validated"
 
 
 def check(observed: Observed) -> Finding:
-    kind = observed.outcome.type
+    kind = observed.outcome.distribution
     totals = observed.totals
     if observed.exact:
         return passed("The test is exact at any size.")
@@ -24,15 +22,14 @@ def check(observed: Observed) -> Finding:
         return not_checked("The file does not give the arms' sizes.")
     count = totals.count[-1]
     mean = totals.mean[-1]
-    if kind in ("binary", "count"):
-        rarer = np.minimum(mean, 1 - mean) if kind == "binary" else mean
-        events = round(float((rarer * count).min()))
+    if kind.counts_events:
+        events = round(float((kind.rarer_rate(mean) * count).min()))
         if events < _FEWEST_EVENTS:
             return _doubt(
                 f"An arm has fewer than {_FEWEST_EVENTS} events or non-events, which is {_OUTSIDE}; the interval is "
                 "rough."
             )
-        return passed(f"Every arm has at least {events:,} events{' and non-events' * (kind == 'binary')}.")
+        return passed(f"Every arm has at least {events:,} events{' and non-events' * kind.is_binary}.")
     if count.min() < _FEWEST_UNITS:
         return _doubt(
             f"An arm has fewer than {_FEWEST_UNITS} observations, so the answer rests on the outcomes being close to "

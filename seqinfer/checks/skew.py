@@ -15,7 +15,6 @@ from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.families import Family
-from seqinfer.outcomes.model import is_parametric
 
 # By Edgeworth's expansion, each unit of skewness in the estimate adds this much to a tail of 2.5%. It adds three
 # times as much if an arm's own variance is in the denominator, since that rises and falls with its mean.
@@ -40,11 +39,11 @@ def check(observed: Observed) -> Finding:
     totals = observed.totals
     if observed.exact:
         return passed("The test is exact.")
-    if outcome.type == "survival" or outcome.measure == "quantile":
+    if outcome.distribution.is_censored or outcome.measure == "quantile":
         return passed("The test rests on the ranks of the outcomes, not on their skew.")
     if totals is None:
         return not_checked("The file holds no outcomes.")
-    if is_parametric(outcome):
+    if outcome.is_parametric:
         return _of_family(observed, totals)
     pooling = variances.check(observed)
     studentised = not outcome.sd and (not variances.pools(outcome) or observed.arm_count == 1 or pooling.correction)
@@ -100,13 +99,13 @@ def hidden_in_summaries(stages: Groups, error_per_unit: float) -> Finding:
 
 def _of_family(observed: Observed, totals: Groups) -> Finding:
     outcome = observed.outcome
-    family = Family(outcome.type, outcome.measure or "difference", observed.centre)
+    family = Family.of(observed.estimand)
     with np.errstate(all="ignore"):
         skewness = abs(float(family.skewness(totals, family.fitted(totals, 0.0))[0]))
     error = skewness * (STUDENTISED_TAIL_ERROR if outcome.variance == "per-arm" else TAIL_ERROR)
     if not math.isfinite(error) or error < MATERIAL:
         return passed(_SMALL)
-    cause = "the sample is small" if outcome.type == "exponential" else "events are few"
+    cause = "events are few" if outcome.distribution.counts_events else "the sample is small"
     detail = f"The estimate is skewed (skewness {skewness:.2g}) since {cause}, so the normal law is off in the tails."
     if not observed.corrects_skew:
         return (

@@ -10,7 +10,7 @@ from seqinfer.checks.base import EVIDENT, POSSIBLE, Finding, Observed, not_check
 from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.spec.model import Outcome
+from seqinfer.spec.sections import Outcome
 
 # An error of 4% in the variance of the estimate takes a size of 5% to 5.5%.
 _MATERIAL = 1.04
@@ -28,7 +28,7 @@ def pools(outcome: Outcome) -> bool:
         return False
     if outcome.variance == "pooled" and outcome.measure in ("regression", "influence"):
         return True
-    return outcome.type == "continuous" and outcome.measure != "influence"
+    return outcome.distribution.is_continuous and outcome.measure != "influence"
 
 
 def check(observed: Observed) -> Finding:
@@ -38,7 +38,7 @@ def check(observed: Observed) -> Finding:
         return not_checked("The file does not give the arms' sds.")
     count = observed.totals.count[-1]
     variances = _variances(observed)
-    sds = f"{'coefficients of variation' if observed.outcome.measure == 'ratio' else 'sds'}"
+    sds = "coefficients of variation" if observed.outcome.measure == "ratio" else "sds"
     seen = f"The arms' {sds} are {diagnostics.sd_list(variances)}"
     if count.min() < 3 or not variances.any():
         return not_checked("An arm is too small to show its sd.")

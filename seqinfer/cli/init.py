@@ -3,14 +3,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from seqinfer import catalogue
 from seqinfer.cli import console, options
 
-
-class DesignType(StrEnum):
-    horizontal_boundary = "horizontal-boundary"
-    linear_boundary = "linear-boundary"
-    group_sequential = "group-sequential"
-    batched_bandit = "batched-bandit"
+DesignType = StrEnum("DesignType", {name: name for name in catalogue.DESIGNS})  # type: ignore[misc]
 
 
 def init(

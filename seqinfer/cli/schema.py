@@ -21,16 +21,10 @@ def schema(
     from pydantic import TypeAdapter
 
     from seqinfer.result import Result
-    from seqinfer.spec.fields import Section
-    from seqinfer.spec.model import Spec
+    from seqinfer.spec.json_schema import design_schema
 
     console.check_paths([], [output], force)
-    # Sections are built on first use, and some versions of pydantic do not count writing a default as one.
-    for section in Section.__subclasses__():
-        section.model_rebuild()
-    described = (
-        Spec.model_json_schema() if subject == "design" else TypeAdapter(Result).json_schema(mode="serialization")
-    )
+    described = design_schema() if subject == "design" else TypeAdapter(Result).json_schema(mode="serialization")
     console.emit(
         json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | described, indent=2) + "\n", output
     )

@@ -55,25 +55,26 @@ def simulate(
     force: options.Force = False,
 ) -> None:
     """Size, power and coverage in finite samples; or one trial's CSV."""
+    from seqinfer.simulation.environment import TrueEffect
     from seqinfer.simulation.export import to_csv
     from seqinfer.simulation.population import population_of
-    from seqinfer.simulation.study import effects_of, study, trial_stream
-    from seqinfer.simulation.trials import Generator
+    from seqinfer.simulation.study import design_to_simulate, effects_of, one_trial, study
     from seqinfer.spec.load import Overrides, load_design
     from seqinfer.workers import Workers
 
     target = None if str(write_trial) == "-" else write_trial
     console.check_paths([design, pilot], [output, target], force)
-    loaded = load_design(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
+    file = load_design(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
+    simulated = design_to_simulate(file)
     sds = _numbers("--sd", sd) if sd else None
     course = _numbers("--drift", drift) if drift else None
-    population = population_of(loaded, options.value_of(outcomes), pilot, mean, sds, course)
-    effects = effects_of(loaded.spec, [_numbers("--effect", each) for each in effect or ()])
+    population = population_of(simulated, options.value_of(outcomes), pilot, mean, sds, course)
+    effects = effects_of(simulated, [_numbers("--effect", each) for each in effect or ()])
     if write_trial:
-        with loaded.locating("the simulated trial"):
-            table = Generator(loaded.spec, population, effects[0]).trial(trial_stream(loaded.spec, 0))
-        console.emit(to_csv(table, loaded.spec), target)
+        with file.locating("the simulated trial"):
+            table = one_trial(simulated, TrueEffect(simulated.estimand, population, effects[0]), 0)
+        console.emit(to_csv(table, simulated), target)
         return
     with console.progress(trials * len(effects)) as advance:
-        result = study(loaded, population, trials, effects, Workers(jobs, scheduler), advance)
+        result = study(file, population, trials, effects, Workers(jobs, scheduler), advance)
     console.show(result, form, output)

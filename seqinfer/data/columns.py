@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import listing, quote, suggest
 from seqinfer.labels import header_key
-from seqinfer.spec.model import Columns, Data, Outcome
+from seqinfer.spec.sections import Columns, Data, Outcome
 
 LABEL_ROLES = ("arm", "stage", "batch", "stratum")
 _STAGE_WORDS = ("look", "analysis", "wave", "period", "round", "interim")
@@ -43,10 +43,10 @@ class Schema:
     def layouts(self) -> list[tuple[str, tuple[str, ...]]]:
         """Each layout that the outcome allows, with the roles that mark it."""
         statistics = [("statistics", ("z", "information")), ("statistics", ("estimate", "se"))]
-        if self.outcome.type == "survival":
+        if self.outcome.distribution.is_censored:
             return [("rows", ("time", "event")), *statistics, ("statistics", ("z", "events"))]
         rows = ("rows", ("influence" if self.outcome.measure == "influence" else "outcome",))
-        events = [("groups", ("n", "events"))] if self.outcome.type in ("binary", "count") else []
+        events = [("groups", ("n", "events"))] if self.outcome.distribution.counts_events else []
         return [rows, *events, ("groups", ("n", "mean")), *statistics]
 
     def header_score(self, cells: Sequence[str]) -> tuple[bool, int]:
@@ -104,11 +104,11 @@ def assign(sheet: Sheet, schema: Schema) -> tuple[str, dict[str, Column], list[s
 
 
 def _check_arms(sheet: Sheet, schema: Schema, roles: dict[str, Column]) -> None:
-    if schema.data.arms or schema.batched or schema.outcome.type == "survival":
+    if schema.data.arms or schema.batched or schema.outcome.distribution.is_censored:
         roles["arm"] = need(sheet, schema.names.get("arm", "arm"), "a comparison of arms (see data.columns.arm)")
     if "arm" in roles and not schema.data.arms:
         labels = roles["arm"].coded()[1]
-        if len(labels) > 1 or schema.batched or schema.outcome.type == "survival":
+        if len(labels) > 1 or schema.batched or schema.outcome.distribution.is_censored:
             raise sheet.error(
                 f"has the arms {listing(map(quote, labels))}, and the control is never guessed. "
                 "List them under data.arms in the design, control first."

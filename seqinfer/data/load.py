@@ -33,7 +33,7 @@ _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
 
 
 def schema_of(spec: Spec, *extra: str) -> Schema:
-    return Schema(spec.data, spec.outcome, spec.design.type == "batched-bandit", extra)
+    return Schema(spec.data, spec.outcome, "a policy" in spec.design.traits, extra)
 
 
 def load_data(data: Any, schema: Schema) -> TrialData:

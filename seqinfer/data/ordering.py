@@ -12,7 +12,7 @@ from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import InputError, listing, quote
 from seqinfer.labels import label_key, tidy
 from seqinfer.numerics import Array
-from seqinfer.spec.model import Data
+from seqinfer.spec.sections import Data
 
 TOTALS = ("total", "totals", "sum", "all", "overall", "grand total")
 TOTALS_REMEDY = "looks like a totals row. Remove it."

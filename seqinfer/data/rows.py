@@ -13,16 +13,16 @@ from seqinfer.numerics import Array
 def read_rows(reader: Reader) -> Units | Survival:
     arms = reader.arms()
     reader.check_ids()
-    return _survival(reader, arms) if reader.outcome.type == "survival" else _units(reader, arms)
+    return _survival(reader, arms) if reader.outcome.distribution.is_censored else _units(reader, arms)
 
 
 def _outcomes(reader: Reader, role: str) -> Array:
-    kind = reader.outcome.type
-    if kind == "binary":
+    cells = reader.outcome.distribution.cells
+    if cells == "yes-or-no":
         return numbers.yes_or_no(reader.sheet, reader.column(role), reader.outcome.event)
-    values = reader.counts(role) if kind == "count" else reader.numbers(role)
-    if kind == "exponential":
-        reader.refuse(values < 0, role, "is negative, which an exponential outcome cannot be. Correct it.")
+    values = reader.counts(role) if cells == "count" else reader.numbers(role)
+    if cells == "non-negative":
+        reader.refuse(values < 0, role, f"is negative, which an {reader.outcome.type} outcome cannot be. Correct it.")
     if not reader.data.arms and len(values) > 10 and _is_sum(values[-1], values[:-1]):
         reader.refuse(np.arange(len(values)) == len(values) - 1, role, ordering.TOTALS_REMEDY)
     return values

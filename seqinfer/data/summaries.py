@@ -13,7 +13,7 @@ from seqinfer.numerics import Array
 def read_groups(reader: Reader) -> Groups:
     outcome = reader.outcome
     sheet = reader.sheet
-    if outcome.measure in ("quantile", "regression"):
+    if outcome.scale.from_lines:
         raise sheet.error(f"holds summaries, but the measure {outcome.measure} needs one line a unit.")
     arms = reader.arms()
     count = reader.counts("n")
@@ -21,13 +21,14 @@ def read_groups(reader: Reader) -> Groups:
     role, mean = _means(reader, count)
     missing = [(reader.roles["n"], np.isnan(count)), (reader.roles[role], np.isnan(mean))]
     # A binary outcome's spread follows from its mean; for counts and times this is the model's.
-    squares = count * {"binary": mean * (1 - mean), "count": mean, "exponential": mean**2}.get(outcome.type, 0.0)
-    if outcome.type != "binary" and "sd" in reader.roles:
+    distribution = outcome.distribution
+    squares = count * (distribution.variance(mean) if distribution.variance else 0.0)
+    if not distribution.is_binary and "sd" in reader.roles:
         sd = reader.numbers("sd")
         reader.refuse(sd < 0, "sd", "is a negative sd. Correct it.")
         squares = np.where(count > 1, (count - 1) * sd**2, 0.0)
         missing.append((reader.roles["sd"], np.isnan(squares)))
-    elif outcome.type == "continuous" and not outcome.sd:
+    elif distribution.variance is None and not outcome.sd:
         raise sheet.error("has no column 'sd'. Add it, or give a known outcome.sd in the design.")
     kept = reader.complete(arms, missing)
     rows = np.arange(len(arms)) if kept is None else kept
@@ -59,16 +60,14 @@ _EMPTY_STAGE = "belongs to a stage that adds no observations. Remove the stage, 
 
 
 def _means(reader: Reader, count: Array) -> tuple[str, Array]:
-    kind = reader.outcome.type
-    role = "events" if kind in ("binary", "count") and "events" in reader.roles else "mean"
+    kind = reader.outcome.distribution
+    role = "events" if kind.counts_events and "events" in reader.roles else "mean"
     values = reader.counts(role) if role == "events" else reader.numbers(role)
     if role == "events":
-        reader.refuse(
-            (values > count) & ((kind == "binary") | (count == 0)), role, "is more events than n. Correct it."
-        )
+        reader.refuse((values > count) & (kind.is_binary | (count == 0)), role, "is more events than n. Correct it.")
         values = values / np.maximum(count, 1)
-    elif kind != "continuous":
-        reader.refuse((values < 0) | ((values > 1) & (kind == "binary")), role, f"is no mean of a {kind} outcome.")
+    elif not kind.is_continuous:
+        reader.refuse((values < 0) | (values > kind.highest_mean), role, f"is no mean of a {kind.name} outcome.")
     return role, np.where(count == 0, 0.0, values)
 
 
@@ -84,7 +83,9 @@ def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: A
     remedy = "though data.cumulative is true. Correct it, or set that to false."
     reader.refuse(np.isin(lines, line_of[added < 0]), "n", f"is below the stage before, {remedy}")
     if role == "events":
-        impossible = (gained < -1e-6) | ((gained > added + 1e-6) & ((reader.outcome.type == "binary") | (added == 0)))
+        impossible = (gained < -1e-6) | (
+            (gained > added + 1e-6) & (reader.outcome.distribution.is_binary | (added == 0))
+        )
         reader.refuse(np.isin(lines, line_of[impossible]), role, f"cannot follow from the stage before, {remedy}")
     own = np.where(added > 0, gained / np.maximum(added, 1), 0.0)
     between = before[0] * added / np.maximum(count, 1) * (own - before[1]) ** 2
@@ -95,7 +96,7 @@ def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: A
 def read_statistics(reader: Reader) -> Statistics:
     roles = reader.roles
     pair = next(each for each in (("z", "information"), ("estimate", "se"), ("z", "events")) if set(each) <= set(roles))
-    size_role = "events" if reader.outcome.type == "survival" else "n"
+    size_role = "events" if reader.outcome.distribution.is_censored else "n"
     sized = size_role if size_role in roles else None
     values = {role: reader.counts(role) if role == sized else reader.numbers(role) for role in (*pair, sized) if role}
     for role, column in values.items():
@@ -112,7 +113,7 @@ def read_statistics(reader: Reader) -> Statistics:
             falls = np.zeros(len(order), bool)
             falls[order[1:]] = rising[order[1:]] <= rising[order[:-1]]
             reader.refuse(falls, role, "means no more information than at the look before. Give cumulative figures.")
-    if "estimate" in values and reader.outcome.measure in ("ratio", "odds-ratio", "hazard-ratio"):
+    if "estimate" in values and reader.outcome.scale.is_ratio:
         reader.refuse(values["estimate"] <= 0, "estimate", "is not a ratio. Give the ratio, with the se of its log.")
     found = (values.get("z"), values.get("estimate"), information, values.get(sized or ""))
     return Statistics(*(None if column is None else column[order] for column in found))

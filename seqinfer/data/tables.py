@@ -33,6 +33,14 @@ class Units:
         covariates = None if self.covariates is None else self.covariates[:count]
         return Units(self.arm[:count], self.outcome[:count], covariates=covariates)
 
+    def followed_by(self, later: "Units") -> "Units":
+        """These units and then the others, with their arms, outcomes and covariates."""
+        covariates = None
+        if self.covariates is not None and later.covariates is not None:
+            covariates = np.vstack([self.covariates, later.covariates])
+        arm = np.concatenate([self.arm, later.arm])
+        return Units(arm, np.concatenate([self.outcome, later.outcome]), covariates=covariates)
+
     def stage_ends(self) -> Array | None:
         if self.stage is None:
             return None

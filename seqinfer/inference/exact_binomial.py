@@ -80,7 +80,7 @@ class BinomialLaw:
         share = float(chances[here].sum()) if ordering.shares is None else ordering.shares[self.look[place]]
         return min(float(chances[beyond & here].sum()) / share, 1.0) if share > 0 else 1.0
 
-    def answer(self, ordering: Ordering, place: int, hypothesis: Hypothesis) -> TestResult:
+    def test(self, ordering: Ordering, place: int, hypothesis: Hypothesis) -> TestResult:
         """The exact test and its interval. The estimate is the rate at which the mid-p value is a half."""
         conditional = isinstance(ordering, ByLook) and ordering.shares is None
         rivals = self.look == self.look[place] if conditional else np.ones(len(self.look), bool)

@@ -12,7 +12,7 @@ from seqinfer.inference.intervals import Accepted, Window, accepted, crossing
 from seqinfer.inference.orderings import Ordering
 from seqinfer.laws.base import Law, Stop
 from seqinfer.laws.sampled import Sample
-from seqinfer.numerics import INF, LOG_HALF, log_p_of, t_to_z, z_of
+from seqinfer.numerics import INF, LOG_HALF, log_p_of, normal_cutoff, t_to_z, z_of
 
 _PARTS = 32
 SidedLogP = Callable[[float, int], float]
@@ -29,7 +29,17 @@ class Hypothesis:
     #: Set to skip the estimate and the interval, and say only whether the interval would cover this effect.
     truth: float | None = None
 
+    @property
+    def sides(self) -> int:
+        return 1 if self.side else 2
+
+    @property
+    def cutoff(self) -> float:
+        """The critical z of a fixed-sample test."""
+        return normal_cutoff(self.alpha / self.sides)
+
     def scaled(self, factor: float) -> "Hypothesis":
+        """The same hypothesis about effects that are `factor` times as large."""
         truth = None if self.truth is None else self.truth * factor
         return replace(self, null=self.null * factor, low=self.low * factor, high=self.high * factor, truth=truth)
 
@@ -106,7 +116,7 @@ def with_interval(answer: TestResult, evidence: Evidence, hypothesis: Hypothesis
     return replace(answer, estimate=estimate, lower=found.lower, upper=found.upper, has_gaps=found.has_gaps)
 
 
-def answer(ordering: Ordering, law: Law, stop: Stop, hypothesis: Hypothesis, df: float | None = None) -> TestResult:
+def test_under(ordering: Ordering, law: Law, stop: Stop, hypothesis: Hypothesis, df: float | None = None) -> TestResult:
     def log_p_under(law: Law) -> SidedLogP:
         return lambda effect, side: studentized(ordering.log_p(law, stop, effect, side), side, df)
 

@@ -16,6 +16,8 @@ from seqinfer.laws.statistics import DiscreteMixture, Statistic, TwoPoint
 from seqinfer.numerics import INF, Array, normal_cutoff, solve, z_of
 
 _GRID_POINTS = 6
+#: The error of a power from an exact law.
+EXACT_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def curves(
     test, best, *two_sided = (
         np.array([[bound(effect) for bound in bounds] for effect in effects]).reshape(-1, len(bounds)).T
     )
-    error = 1.2 / math.sqrt(len(law.score)) if isinstance(law, Sample) else 1e-6
+    error = 1.2 / math.sqrt(len(law.score)) if isinstance(law, Sample) else EXACT_ERROR
     # Where a test attains its envelope, numerical error could put it a hair above.
     test = np.minimum(test, 1.0)
     best, *two_sided = (

@@ -49,6 +49,7 @@ class Path:
         return len(self.estimate)
 
     def take(self, looks: Array | slice) -> "Path":
+        """The path at these looks alone."""
         arrays: dict[str, Any] = {
             each.name: value for each in fields(self) if isinstance(value := getattr(self, each.name), np.ndarray)
         }
@@ -56,14 +57,20 @@ class Path:
 
     @property
     def t(self) -> Array:
+        """The estimate over its standard error."""
         return self.estimate * np.sqrt(self.information)
 
     @property
     def z(self) -> Array:
+        """The normal deviate with the same tail as t."""
         return self.t if self.df is None else t_to_z(self.t, np.maximum(self.df, 1))
 
     def inference_information(self, look: int, least_gain: float = LEAST_GAIN) -> tuple[Array, bool]:
-        """The information up to a look as inference uses it, and whether that had to depart from the convention."""
+        """The information that inference gives each look up to this one, and whether that departs from convention.
+
+        The limit experiment needs information that rises. A steady variance is best estimated at the last look, which
+        then serves for all. One that belongs to each look is kept, unless the information then fails to rise.
+        """
         own = self.information[: look + 1]
         if own[-1] <= 0:
             raise DataError(
@@ -73,12 +80,14 @@ class Path:
         if self.counts is not None and self.variances is not None and (self.steady or not _rises(own)):
             if (self.counts[: look + 1] == 0).any():
                 raise DataError("an arm has no observations at the first look. Check the stages and the row order.")
-            held = 1 / (self.variances[look] / self.counts[: look + 1]).sum(axis=1)
+            information = 1 / (self.variances[look] / self.counts[: look + 1]).sum(axis=1)
+        elif _rises(own) or self.size is None:
+            information = own
         else:
-            held = own if _rises(own) or self.size is None else own[-1] * self.size[: look + 1] / self.size[look]
-        if not _rises(held, least_gain):
+            information = own[-1] * self.size[: look + 1] / self.size[look]
+        if not _rises(information, least_gain):
             raise DataError("a look adds next to no information to the one before. Merge the two stages.")
-        return held, not self.steady and held is not own
+        return information, not self.steady and information is not own
 
 
 def _rises(information: Array, least_gain: float = LEAST_GAIN) -> bool:

@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from seqinfer.data.tables import Groups
+from seqinfer.data.tables import Groups, Units
 from seqinfer.numerics import Array
+from seqinfer.outcomes.corrections import Corrections
+
+
+def period_ends(units: Units, look_positions: Array, corrections: Corrections) -> Array | None:
+    """The numbers of units after which periods end, at every look among other places; None if there are no periods."""
+    if corrections.periods is None:
+        return None
+    return np.union1d([*corrections.periods, len(units.outcome)], look_positions).astype(int)
 
 
 def within_periods(periods: Groups, *, binary: bool) -> Groups:

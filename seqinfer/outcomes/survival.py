@@ -7,7 +7,14 @@ import numpy as np
 
 from seqinfer.data.tables import Survival
 from seqinfer.numerics import Array, solve
+from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.path import Path, ScoreTest
+from seqinfer.spec.estimand import Estimand
+from seqinfer.spec.kinds import Distribution, Measure
+
+# A log hazard ratio this large stands for an infinite one. If the score there is still within this much of an event
+# from 0, the partial likelihood has no maximum.
+_LARGEST_LOG_RATIO, _NO_EVENT = 20, 1e-3
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,11 @@ class RiskSets:
         """Observed minus expected events on treatment, and the variance. At 0 this is the log-rank test."""
         weight = self.treated * math.exp(log_ratio)
         share = weight / (weight + self.at_risk - self.treated)
+        # The hypergeometric law's correction for tied events.
         ties = (self.at_risk - self.events) / np.maximum(self.at_risk - 1, 1)
-        return float((self.treated_events - self.events * share).sum()), float(
-            (self.events * share * (1 - share) * ties).sum()
-        )
+        score = (self.treated_events - self.events * share).sum()
+        variance = (self.events * share * (1 - share) * ties).sum()
+        return float(score), float(variance)
 
     def z(self, log_ratio: float) -> float:
         """The partial-likelihood score test of this log hazard ratio."""
@@ -35,50 +43,69 @@ class RiskSets:
 
     def cox(self) -> float:
         """The partial-likelihood log hazard ratio (Breslow's ties); NaN if an arm has no events to give one."""
-        if self.score(-20)[0] < 1e-3 or self.score(20)[0] > -1e-3:
+        reach = _LARGEST_LOG_RATIO
+        if self.score(-reach)[0] < _NO_EVENT or self.score(reach)[0] > -_NO_EVENT:
             return math.nan
-        return solve(lambda log_ratio: -self.score(log_ratio)[0], 0.0, 0.5, low=-20, high=20)
+        return solve(lambda log_ratio: -self.score(log_ratio)[0], 0.0, 0.5, low=-reach, high=reach)
 
 
 def risk_sets(table: Survival, cutoff: float) -> RiskSets:
+    """The risk sets of those who had entered by the calendar time `cutoff`, with follow-up censored there."""
     entry = np.zeros(len(table.time)) if table.entry is None else table.entry
     rows = np.flatnonzero(entry <= cutoff)
-    seen = entry[rows] + table.time[rows] <= cutoff
-    time = np.where(seen, table.time[rows], cutoff - entry[rows])
-    event = table.event[rows] & seen
+    ended = entry[rows] + table.time[rows] <= cutoff
+    time = np.where(ended, table.time[rows], cutoff - entry[rows])
     order = np.lexsort((-time, table.stratum[rows]))
     time = time[order]
-    event = event[order]
+    event = (table.event[rows] & ended)[order]
     stratum = table.stratum[rows][order]
     arm = table.arm[rows][order]
     # From the longest time down, each unit joins the risk set of every shorter time in its stratum.
-    lasts = np.flatnonzero((np.diff(time, append=-1.0) != 0) | (np.diff(stratum, append=-1.0) != 0))
-    firsts = np.searchsorted(stratum, stratum[lasts])
-    treated = np.concatenate([[0], arm.cumsum(dtype=np.intp)])
-    events, treated_events = (np.diff(each.cumsum()[lasts], prepend=0) for each in (event, event & (arm == 1)))
-    columns = (lasts + 1 - firsts, treated[lasts + 1] - treated[firsts], events, treated_events)
-    return RiskSets(*(column[events > 0].astype(float) for column in columns))
+    last_of_time = np.flatnonzero((np.diff(time, append=-1.0) != 0) | (np.diff(stratum, append=-1.0) != 0))
+    first_of_stratum = np.searchsorted(stratum, stratum[last_of_time])
+    treated_so_far = np.concatenate([[0], arm.cumsum(dtype=np.intp)])
+    at_risk = last_of_time + 1 - first_of_stratum
+    treated = treated_so_far[last_of_time + 1] - treated_so_far[first_of_stratum]
+    events = np.diff(event.cumsum()[last_of_time], prepend=0)
+    treated_events = np.diff((event & (arm == 1)).cumsum()[last_of_time], prepend=0)
+    return RiskSets(*(column[events > 0].astype(float) for column in (at_risk, treated, events, treated_events)))
 
 
 def event_dates(table: Survival) -> Array:
+    """The calendar time of each event, in order."""
     return np.sort((table.time if table.entry is None else table.entry + table.time)[table.event])
 
 
-def survival_path(table: Survival, cutoffs: Array, centre: float) -> Path:
+def survival_path(table: Survival, cutoffs: Array, estimand: Estimand, corrections: Corrections) -> Path:
+    """The log-rank score over its variance, at the margin, for looks on these dates."""
+    if corrections.periods is not None:
+        period = np.searchsorted(corrections.periods, np.asarray(table.entry))
+        table = replace(table, stratum=table.stratum * (len(corrections.periods) + 1) + period)
     looks = [risk_sets(table, cutoff) for cutoff in cutoffs]
-    score, information = np.array([look.score(centre) for look in looks]).T
-    estimate = np.where(information > 0, score / np.maximum(information, 1e-300), 0.0)
-    events = np.array([look.events.sum() for look in looks])
+    score, information = np.array([look.score(estimand.centre) for look in looks]).T
 
     def score_test(path: Path) -> ScoreTest:
         assert path.dates is not None
         look = risk_sets(table, float(path.dates[-1]))
-        return lambda effect: look.z(centre + effect)
+        return lambda effect: look.z(estimand.centre + effect)
 
-    return Path(events, estimate, information, dates=cutoffs, steady=False, score_test=score_test)
+    return Path(
+        size=np.array([look.events.sum() for look in looks]),
+        estimate=np.where(information > 0, score / np.maximum(information, 1e-300), 0.0),
+        information=information,
+        dates=cutoffs,
+        steady=False,
+        score_test=score_test,
+    )
 
 
-def by_period_of_entry(table: Survival, last_dates: tuple[float, ...]) -> Survival:
-    """The table with each stratum split into periods of entry, which end on these dates."""
-    period = np.searchsorted(last_dates, np.asarray(table.entry))
-    return replace(table, stratum=table.stratum * (len(last_dates) + 1) + period)
+SURVIVAL = Distribution(
+    name="survival",
+    cells="censored-time",
+    takes_covariates=False,
+    draw=lambda means, rng: rng.exponential(means),
+    default_mean=365.0,
+)
+HAZARD_RATIO = Measure(
+    applies_to=lambda kind: kind.is_censored, is_ratio=True, from_lines=survival_path, noun=lambda outcome: "hazard"
+)

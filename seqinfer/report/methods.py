@@ -1,5 +1,6 @@
 """The report's methods paragraph and its references."""
 
+from seqinfer import catalogue
 from seqinfer.report.summary import calibration_text, level_text
 from seqinfer.result import Result
 
@@ -23,20 +24,8 @@ _REFERENCES = {
         "Statistics 41(5)."
     ),
 }
-_TESTS = {
-    "stagewise": (
-        "the stage-wise test, which ranks an earlier stop as more extreme and, within a look, a larger score "
-        "(Jennison and Turnbull, 2000)"
-    ),
-    "conditional": "the most powerful test whose level holds given the look at which the trial stopped (Adusumilli)",
-    "spending": "the most powerful test that spends the stated level at each look (Adusumilli)",
-    "neyman-pearson": "the Neyman-Pearson test against the stated alternative (Adusumilli)",
-    "weighted-power": "the test with the most power on average over a weight on the alternatives (Adusumilli)",
-    "randomization": (
-        "a randomization test, which keeps every outcome in its batch and runs the policy again (Simon and Simon, 2011)"
-    ),
-    "bols": "batched ordinary least squares (Zhang et al., 2020)",
-    "aw-aipw": "adaptively weighted augmented inverse-probability weighting (Hadad et al., 2021)",
+# The tests that a design file cannot name.
+_OTHER_TESTS = {
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
     "always-valid": "the normal-mixture test, which is valid at any stopping time (Robbins, 1970)",
 }
@@ -51,9 +40,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
         parts.append("It had not, so no test is reported. The tests are those of Adusumilli.")
     else:
         level = level_text(result.test)
-        parts.append(
-            f"The hypothesis that {result.test.hypothesis} was tested ({level}) by {_TESTS[result.test.method]}."
-        )
+        test = _OTHER_TESTS.get(result.test.method) or catalogue.TESTS[result.test.method].description
+        parts.append(f"The hypothesis that {result.test.hypothesis} was tested ({level}) by {test}.")
         parts.append(calibration_text(result))
     parts += [check.detail for check in result.checks if check.in_doubt]
     if result.effect.lower is not None or result.effect.upper is not None:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from seqinfer.design import NullLaw
 from seqinfer.errors import require
 from seqinfer.report.blocks import printable
 from seqinfer.report.number_format import point
-from seqinfer.result import Result
+from seqinfer.result import NullLaw, Result
 
 INK = "#222222"
 BLUE = "#0072b2"

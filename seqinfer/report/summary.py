@@ -114,7 +114,7 @@ def _analysis(result: Result) -> Iterator[Block]:
 
 
 def _calibration(result: CalibrationResult) -> Iterator[Block]:
-    yield Paragraph(f"{tables.METHODS[result.test.method]} ({level_text(result.test)})", strong=True)
+    yield Paragraph(f"{tables.title(result.test.method)} ({level_text(result.test)})", strong=True)
     yield Paragraph(f"{hypothesis(result.test)} Design: {result.design.description}.")
     yield from tables.looks(result, 50)
     yield from tables.critical_values(result)
@@ -133,7 +133,7 @@ def _rate(rate: Rate | None) -> str:
 
 
 def _simulation(result: SimulationResult) -> Iterator[Block]:
-    yield Paragraph(f"{tables.METHODS[result.test.method]} ({level_text(result.test)})", strong=True)
+    yield Paragraph(f"{tables.title(result.test.method)} ({level_text(result.test)})", strong=True)
     yield Paragraph(
         f"{hypothesis(result.test)} {result.trials:,} simulated trials at each effect, with {result.outcomes}; "
         f"seed {result.provenance.seed}."

@@ -3,19 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from seqinfer import catalogue
 from seqinfer.report.blocks import Block, Paragraph, Table
 from seqinfer.report.number_format import NONE, Scale, fixed, p_text, percent, point
 from seqinfer.result import CalibrationResult, Comparison, Power, Result
 
-METHODS = {
-    "stagewise": "Stage-wise test",
-    "conditional": "Conditional test",
-    "spending": "Alpha-spending test",
-    "neyman-pearson": "Neyman-Pearson test",
-    "weighted-power": "Weighted-power test",
-    "randomization": "Randomization test",
-    "bols": "Batched OLS",
-    "aw-aipw": "AW-AIPW",
+# The tests that a design file cannot name.
+_OTHER_TITLES = {
     "repeated": "Repeated test",
     "always-valid": "Always-valid test",
     "ordinary": "Ordinary z-test, unadjusted",
@@ -30,6 +24,10 @@ _BASES = {
 _COLUMNS = 7
 
 
+def title(method: str) -> str:
+    return _OTHER_TITLES.get(method) or catalogue.TESTS[method].title
+
+
 def answers(result: Result) -> Iterator[Block]:
     effect = result.effect
     alpha = result.test.alpha
@@ -40,7 +38,7 @@ def answers(result: Result) -> Iterator[Block]:
         lower=effect.lower,
         upper=effect.upper,
     )
-    named = [(METHODS[each.method], each) for each in (*[main] * (result.decision is not None), *result.comparisons)]
+    named = [(title(each.method), each) for each in (*[main] * (result.decision is not None), *result.comparisons)]
     if later := result.including_later_data:
         named.append((f"With later data ({later.method})", later))
     if result.contrasts or result.test.null_vector:

@@ -1,220 +1,170 @@
-"""Answers and curves as result sections: in the user's units, rounded, and in agreement with each other."""
+"""A test's result as sections: in the user's units, rounded, and with its decision, p-value and interval agreeing."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
-
-import numpy as np
-import pydantic
-import scipy
 
 from seqinfer import result
-from seqinfer._version import __version__
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
-from seqinfer.inference.power import Curves
 from seqinfer.numerics import INF
-from seqinfer.sections import rounding, wording
-from seqinfer.spec.model import Spec
+from seqinfer.sections import rounding
+from seqinfer.spec.estimand import Estimand
 
+# Another seed moves a p-value by more than this many standard errors about once in a hundred.
+_WITHIN_ERROR = 2.5
+# An end of an interval is kept this many times its resolution from the null, so that rounding cannot put it there.
+# If it is over this many such steps on the wrong side, that is no numerical error: the accepted effects have a gap.
+_CLEARANCE, _MOST_STEPS = 1.5, 40
 _NO_END = "The test rejects no effect on this side, as far out as could be searched, so the interval has no {} end."
+_EMPTY = "The test rejects every effect that could be searched, so there is no interval."
 _GAPS = (
     "The effects that this test accepts do not form one interval. The interval shown spans them all, so it holds "
     "some effects that the test rejects."
 )
+_CLOSE = "The p-value is within Monte Carlo error of alpha, so another seed could change the decision. Raise --draws."
+Ends = tuple[float | None, float | None]
 
 
-@dataclass(frozen=True)
-class Verdict:
-    decision: result.Decision | None
-    p_value: float | None
-    error: float | None
-    effect: result.Effect
-    warnings: tuple[str, ...] = ()
-
-
-@cache
-def _libraries() -> dict[str, str]:
-    return {"numpy": np.__version__, "scipy": scipy.__version__, "pydantic": pydantic.VERSION}
-
-
-def provenance(spec: Spec, design_sha256: str, data_sha256: str | None = None) -> result.Provenance:
-    return result.Provenance(
-        seqinfer=__version__,
-        design_sha256=design_sha256,
-        analysis_sha256=spec.sha256,
-        data_sha256=data_sha256,
-        seed=spec.calibration.seed,
-        libraries=dict(_libraries()),
-    )
-
-
-def test_section(spec: Spec, description: str, method: str | None = None) -> result.Test:
-    return result.Test(
-        method=method or spec.test.method,
-        alternative=spec.test.alternative or "two-sided",
-        alpha=spec.alpha,
-        null_value=spec.test.null_value or 0.0,
-        null_vector=spec.null_vector,
-        hypothesis=wording.hypothesis(spec, description),
-    )
-
-
-def bare_effect(spec: Spec, description: str, naive: float = math.nan) -> result.Effect:
-    value = rounding.finite(spec.from_drift(naive)) if math.isfinite(naive) else None
-    level = rounding.significant(1 - spec.alpha, 13)
-    return result.Effect(measure=spec.outcome.measure or "", description=description, naive=value, level=level)
+def confidence(alpha: float) -> float:
+    """1 - alpha, without the noise of binary fractions."""
+    return rounding.significant(1 - alpha, 13)
 
 
 def without_estimate(effect: result.Effect, reason: str) -> result.Effect:
     return replace(effect, estimate=None, basis=None, undefined=effect.undefined | {"estimate": reason})
 
 
-def shown(spec: Spec, hypothesis: Hypothesis, drift: float, resolution: float) -> float | None:
-    """An effect in the user's units, kept to what is possible."""
-    if math.isnan(drift):
-        return None
-    drift = min(max(drift, hypothesis.low), hypothesis.high)
-    value = spec.from_drift(drift)
-    return None if math.isinf(drift) else rounding.to_error(value, resolution * (value if spec.is_ratio else 1))
+def with_warnings(base: result.Result, *warnings: str) -> result.Result:
+    return replace(base, warnings=(*base.warnings, *warnings))
 
 
-def agreeing(found: TestResult, hypothesis: Hypothesis, rejected: bool) -> tuple[TestResult, bool]:
-    """Move an end of the interval across the null if numerical error left it on the wrong side."""
-    null = hypothesis.null
-    step = 1.5 * found.resolution
-    ends = [name for name, way in (("lower", 1), ("upper", -1)) if hypothesis.side in (0, way)]
-    slack = {name: (1 if name == "lower" else -1) * (null - getattr(found, name)) for name in ends}
-    nearest = min(ends, key=lambda name: slack[name])
-    inward = 1 if nearest == "lower" else -1
-    if math.isnan(slack[nearest]) or (slack[nearest] <= -step if rejected else slack[nearest] >= step):
-        return found, False
-    if rejected and (found.has_gaps or slack[nearest] > 40 * step):
-        return found, True
-    return replace(found, **{nearest: null + inward * (step if rejected else -step)}), False  # type: ignore[arg-type]
+def resting_on(tested: result.Result, *grounds: str) -> result.Result:
+    """The result with these assumptions added to its caveat, if it is a rejection."""
+    if tested.decision != "reject" or not grounds:
+        return tested
+    opening = f"{tested.caveat.removesuffix('.')}, and on" if tested.caveat else "The rejection rests on"
+    return replace(tested, caveat=f"{opening} {', and on '.join(dict.fromkeys(grounds))}.")
 
 
-def decide(found: TestResult, alpha: float) -> tuple[result.Decision, float]:
-    p_value = rounding.p_value(found.p_value, found.error)
-    if found.p_value > alpha >= p_value or found.p_value <= alpha < p_value:
-        # Rounding must not carry the p-value across alpha.
-        step = 10.0 ** math.floor(math.log10(found.error))
-        p_value = rounding.significant(p_value + step) if found.p_value > alpha else alpha
-    return "reject" if p_value <= alpha else "do-not-reject", p_value
+@dataclass(frozen=True)
+class Presenter:
+    """Turns the results of tests of one hypothesis into what a user reads."""
 
+    estimand: Estimand
+    hypothesis: Hypothesis
 
-def ends(spec: Spec, hypothesis: Hypothesis, found: TestResult) -> tuple[float | None, float | None]:
-    lower, upper = (shown(spec, hypothesis, end, found.resolution) for end in (found.lower, found.upper))
-    return lower, upper
-
-
-def sided(hypothesis: Hypothesis, pair: tuple[float | None, float | None]) -> tuple[float | None, float | None]:
-    return pair[0] if hypothesis.side >= 0 else None, pair[1] if hypothesis.side <= 0 else None
-
-
-def verdict(
-    spec: Spec, hypothesis: Hypothesis, found: TestResult, effect: result.Effect, *, simulated: bool
-) -> Verdict:
-    decision, p_value = decide(found, hypothesis.alpha)
-    warnings = []
-    if simulated and abs(found.p_value - hypothesis.alpha) < 2.5 * found.error:
-        warnings.append(
-            "The p-value is within Monte Carlo error of alpha, so another seed could change the decision. "
-            "Raise --draws."
+    def bare_effect(self, description: str, naive: float = math.nan) -> result.Effect:
+        """The effect section before any test, given the textbook estimate as a drift."""
+        return result.Effect(
+            measure=self.estimand.outcome.measure or "",
+            description=description,
+            naive=rounding.finite(self.estimand.from_drift(naive)) if math.isfinite(naive) else None,
+            level=confidence(self.hypothesis.alpha),
         )
-    if found.p_value <= rounding.SMALLEST_P:
-        warnings.append(f"The p-value is too small to compute; {rounding.SMALLEST_P:g} is an upper bound.")
-    error = rounding.significant(max(found.error, p_value * 1e-9), 2)
-    if hypothesis.truth is not None or not found.resolution:
-        return Verdict(decision, p_value, error, effect, tuple(warnings))
-    found, null_in_gap = agreeing(found, hypothesis, decision == "reject")
-    both = ends(spec, hypothesis, found)
-    lower, upper = sided(hypothesis, both)
-    undefined = dict(effect.undefined)
-    for name, way, end, value in (("lower", 1, found.lower, lower), ("upper", -1, found.upper, upper)):
-        if hypothesis.side in (0, way) and (value is None or end == way * INF):
-            empty = math.isnan(end) or end == way * INF
-            undefined[name] = (
-                "The test rejects every effect that could be searched, so there is no interval."
-                if empty
-                else _NO_END.format(name)
-            )
-            warnings.append(undefined[name])
-    estimate = shown(spec, hypothesis, found.estimate, found.resolution)
-    if estimate is None:
-        undefined["estimate"] = "No finite effect makes this result the median one."
-    warnings += [_GAPS] * (found.has_gaps or null_in_gap)
-    two_sided = result.Interval(lower=both[0], upper=both[1], level=rounding.significant(1 - 2 * hypothesis.alpha, 13))
-    effect = replace(
-        effect,
-        estimate=estimate,
-        lower=lower,
-        upper=upper,
-        two_sided=two_sided if hypothesis.side else None,
-        undefined=undefined,
-    )
-    return Verdict(decision, p_value, error, effect, tuple(dict.fromkeys(warnings)))
 
+    def effect(self, drift: float, resolution: float) -> float | None:
+        """A drift in the user's units, kept to what is possible; None if it is not finite."""
+        if math.isnan(drift):
+            return None
+        drift = min(max(drift, self.hypothesis.low), self.hypothesis.high)
+        if math.isinf(drift):
+            return None
+        value = self.estimand.from_drift(drift)
+        return rounding.to_error(value, resolution * (value if self.estimand.is_ratio else 1))
 
-def comparison(
-    method: str, spec: Spec, hypothesis: Hypothesis, found: TestResult, z: float | None = None
-) -> result.Comparison:
-    lower, upper = sided(hypothesis, ends(spec, hypothesis, found))
-    return result.Comparison(
-        method=method,
-        z=rounding.finite(z, 8),
-        p_value=rounding.p_value(found.p_value, found.error),
-        estimate=shown(spec, hypothesis, found.estimate, found.resolution),
-        lower=lower,
-        upper=upper,
-    )
+    def ends(self, tested: TestResult) -> Ends:
+        return self.effect(tested.lower, tested.resolution), self.effect(tested.upper, tested.resolution)
 
+    def interval(self, tested: TestResult) -> Ends:
+        """The ends that the test has: one, if it is one-sided."""
+        lower, upper = self.ends(tested)
+        side = self.hypothesis.side
+        return lower if side >= 0 else None, upper if side <= 0 else None
 
-def power_section(effects: Iterable[result.Point], curves: Curves) -> result.Power:
-    error = curves.error
-    stopping = curves.stopping
-    won = curves.spending_envelope
-    two_sided = curves.two_sided_envelope
-    section = result.Power(
-        effects=tuple(effects),
-        test=rounding.probabilities(curves.test, error),
-        envelope=rounding.probabilities(curves.envelope, error),
-        error=rounding.significant(error, 1),
-        two_sided_envelope=None if two_sided is None else rounding.probabilities(two_sided, error),
-    )
-    if stopping is None or won is None:
-        return section
-    conditional = np.where(stopping > 1e-250, won / np.maximum(stopping, 1e-250), np.nan)
-    return replace(
-        section,
-        spending_envelope=rounding.probabilities(won.sum(axis=1), error),
-        envelope_by_look=tuple(rounding.each_to_error(row, error) for row in conditional),
-        stopping_by_look=tuple(rounding.probabilities(row, error) for row in stopping),
-    )
+    def decide(self, tested: TestResult) -> tuple[result.Decision, float]:
+        """The decision, and the p-value rounded at its error but never across alpha."""
+        alpha = self.hypothesis.alpha
+        p_value = rounding.p_value(tested.p_value, tested.error)
+        if tested.p_value <= alpha:
+            return "reject", min(p_value, alpha)
+        if p_value <= alpha:
+            p_value = rounding.significant(p_value + 10.0 ** math.floor(math.log10(tested.error)))
+        return "reject" if p_value <= alpha else "do-not-reject", p_value
 
+    def agreeing(self, tested: TestResult, rejected: bool) -> tuple[TestResult, bool]:
+        """The result with an end moved across the null, if numerical error left it on the wrong side.
 
-def outward_effects(spec: Spec, effects: list[float]) -> tuple[result.Point, ...]:
-    return spec.power.effects or tuple(rounding.significant(spec.from_drift(effect), 8) for effect in effects)
+        The flag says that the null is rejected though it lies well inside the interval.
+        """
+        null = self.hypothesis.null
+        step = _CLEARANCE * tested.resolution
+        inward = {name: way for name, way in (("lower", 1), ("upper", -1)) if self.hypothesis.side in (0, way)}
+        # How far inside each end the null lies.
+        depth = {name: way * (null - getattr(tested, name)) for name, way in inward.items()}
+        nearest = min(depth, key=lambda name: depth[name])
+        agrees = depth[nearest] <= -step if rejected else depth[nearest] >= step
+        if agrees or math.isnan(depth[nearest]):
+            return tested, False
+        if rejected and (tested.has_gaps or depth[nearest] > _MOST_STEPS * step):
+            return tested, True
+        moved = null + inward[nearest] * (step if rejected else -step)
+        return replace(tested, lower=moved) if nearest == "lower" else replace(tested, upper=moved), False
 
+    def concluded(self, base: result.Result, tested: TestResult, *, simulated: bool) -> result.Result:
+        """The result with this test's decision, p-value, estimate and interval."""
+        decision, p_value = self.decide(tested)
+        warnings = []
+        if simulated and abs(tested.p_value - self.hypothesis.alpha) < _WITHIN_ERROR * tested.error:
+            warnings.append(_CLOSE)
+        if tested.p_value <= rounding.SMALLEST_P:
+            warnings.append(f"The p-value is too small to compute; {rounding.SMALLEST_P:g} is an upper bound.")
+        effect = base.effect
+        if self.hypothesis.truth is None and tested.resolution:
+            effect, about_interval = self._with_interval(effect, tested, decision == "reject")
+            warnings += about_interval
+        return replace(
+            with_warnings(base, *dict.fromkeys(warnings)),
+            decision=decision,
+            p_value=p_value,
+            p_value_error=rounding.significant(max(tested.error, p_value * 1e-9), 2),
+            effect=effect,
+        )
 
-def variance_label(spec: Spec) -> str:
-    outcome = spec.outcome
-    if outcome.sd:
-        return "known"
-    if outcome.type == "survival":
-        return "log-rank"
-    if outcome.variance != "auto":
-        return outcome.variance
-    robust = outcome.measure == "influence" or (outcome.measure == "regression" and outcome.type != "continuous")
-    return "per-arm" if robust else "pooled"
+    def _with_interval(
+        self, effect: result.Effect, tested: TestResult, rejected: bool
+    ) -> tuple[result.Effect, list[str]]:
+        side = self.hypothesis.side
+        tested, null_in_gap = self.agreeing(tested, rejected)
+        lower, upper = self.interval(tested)
+        missing = {}
+        for name, way, end, shown in (("lower", 1, tested.lower, lower), ("upper", -1, tested.upper, upper)):
+            if side in (0, way) and (math.isnan(end) or end == way * INF):
+                missing[name] = _EMPTY
+            elif side in (0, way) and shown is None:
+                missing[name] = _NO_END.format(name)
+        warnings = [*missing.values(), *[_GAPS] * (tested.has_gaps or null_in_gap)]
+        estimate = self.effect(tested.estimate, tested.resolution)
+        if estimate is None:
+            missing["estimate"] = "No finite effect makes this result the median one."
+        both = self.ends(tested)
+        two_sided = result.Interval(lower=both[0], upper=both[1], level=confidence(2 * self.hypothesis.alpha))
+        effect = replace(
+            effect,
+            estimate=estimate,
+            lower=lower,
+            upper=upper,
+            two_sided=two_sided if side else None,
+            undefined=effect.undefined | missing,
+        )
+        return effect, warnings
 
-
-def concluded(base: result.Result, verdict: Verdict, *warnings: str) -> result.Result:
-    return replace(
-        base,
-        decision=verdict.decision,
-        p_value=verdict.p_value,
-        p_value_error=verdict.error,
-        effect=verdict.effect,
-        warnings=(*base.warnings, *verdict.warnings, *warnings),
-    )
+    def comparison(self, method: str, tested: TestResult, z: float | None = None) -> result.Comparison:
+        """Another method's answer, to stand beside the main one."""
+        lower, upper = self.interval(tested)
+        return result.Comparison(
+            method=method,
+            z=rounding.finite(z, 8),
+            p_value=rounding.p_value(tested.p_value, tested.error),
+            estimate=self.effect(tested.estimate, tested.resolution),
+            lower=lower,
+            upper=upper,
+        )

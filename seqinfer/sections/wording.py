@@ -1,45 +1,62 @@
-"""The effect and the hypothesis in words."""
+"""The effect, the hypothesis and the variance in words."""
 
-from seqinfer.spec.model import Spec
+from seqinfer import result
+from seqinfer.spec.estimand import Estimand
+from seqinfer.spec.sections import Outcome, TestSettings
 
-_MEANS = {"binary": "risk", "count": "rate"}
 _RELATIONS = {0: "is", 1: "is at most", -1: "is at least"}
+_UNNAMED_ARMS = ("control", "treatment")
 
 
-def effect_description(spec: Spec) -> str:
-    outcome = spec.outcome
-    arms = spec.data.arms
-    control, treatment = arms[:2] if arms else ("control", "treatment")
-    noun = "mean influence value" if outcome.measure == "influence" else _MEANS.get(outcome.type, "mean")
+def effect_description(estimand: Estimand) -> str:
+    outcome = estimand.outcome
+    control, treatment = (estimand.arms or _UNNAMED_ARMS)[:2]
+    noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
     if outcome.measure == "regression":
-        terms = [
-            (weight, name) for weight, name in zip(outcome.contrast or (), spec.coefficients, strict=True) if weight
-        ]
-        if terms == [(1, "treatment")]:
+        weights = zip(outcome.contrast or (), estimand.coefficients, strict=True)
+        terms = [name if weight == 1 else f"{weight:g} x {name}" for weight, name in weights if weight]
+        if terms == ["treatment"]:
             return f"adjusted difference in {noun} ({treatment} minus {control})"
-        return "regression coefficient " + " + ".join(
-            name if weight == 1 else f"{weight:g} x {name}" for weight, name in terms
-        )
-    if outcome.measure == "quantile":
-        noun = "median" if outcome.quantile == 0.5 else f"{outcome.quantile:g} quantile"
-    noun = {"hazard-ratio": "hazard", "odds-ratio": "odds"}.get(outcome.measure or "", noun)
-    if spec.arm_count == 1:
+        return "regression coefficient " + " + ".join(terms)
+    if estimand.arm_count == 1:
         return noun
-    if spec.arm_count > 2:
+    if estimand.arm_count > 2:
         treatment = "each arm"
-    return (
-        f"{noun} ratio ({treatment} over {control})"
-        if spec.is_ratio
-        else f"difference in {noun} ({treatment} minus {control})"
+    if estimand.is_ratio:
+        return f"{noun} ratio ({treatment} over {control})"
+    return f"difference in {noun} ({treatment} minus {control})"
+
+
+def null_hypothesis(estimand: Estimand, test: TestSettings, description: str) -> str:
+    """`description` names the effect."""
+    unit = f" {estimand.outcome.unit}" if estimand.outcome.unit and not estimand.is_ratio else ""
+    if null := test.null_vector:
+        names = (estimand.arms or _UNNAMED_ARMS) if test.null_means else estimand.coefficients
+        values = ", ".join(f"{name} {value:g}" for name, value in zip(names, null, strict=True))
+        return f"the {'means' if test.null_means else 'coefficients'} are: {values}{unit}"
+    if estimand.arm_count > 2 and not test.by_contrasts(estimand.arm_count):
+        return f"all {estimand.arm_count} arms have the same {estimand.outcome.distribution.noun}"
+    return f"the {description} {_RELATIONS[test.side]} {test.null_value:g}{unit}"
+
+
+def test_section(estimand: Estimand, test: TestSettings, description: str | None = None) -> result.Test:
+    return result.Test(
+        method=test.method,
+        alternative=test.alternative or "two-sided",
+        alpha=test.level,
+        null_value=test.null_value or 0.0,
+        null_vector=test.null_vector,
+        hypothesis=null_hypothesis(estimand, test, description or effect_description(estimand)),
     )
 
 
-def hypothesis(spec: Spec, description: str) -> str:
-    unit = f" {spec.outcome.unit}" if spec.outcome.unit and not spec.is_ratio else ""
-    if null := spec.null_vector:
-        names = (spec.data.arms or ("control", "treatment")) if spec.test.null_means else spec.coefficients
-        values = ", ".join(f"{name} {value:g}" for name, value in zip(names, null, strict=True))
-        return f"the {'means' if spec.test.null_means else 'coefficients'} are: {values}{unit}"
-    if spec.arm_count > 2 and not spec.by_contrasts:
-        return f"all {spec.arm_count} arms have the same {_MEANS.get(spec.outcome.type, 'mean')}"
-    return f"the {description} {_RELATIONS[spec.side]} {spec.test.null_value:g}{unit}"
+def variance_label(outcome: Outcome) -> str:
+    """How a stopping design's test comes by its variance."""
+    if outcome.sd:
+        return "known"
+    if outcome.distribution.is_censored:
+        return "log-rank"
+    if outcome.variance != "auto":
+        return outcome.variance
+    sandwich = outcome.measure == "regression" and not outcome.distribution.is_continuous
+    return "per-arm" if sandwich or outcome.measure == "influence" else "pooled"

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from seqinfer.data.tables import Survival, Units
+from seqinfer.design import Design
 from seqinfer.numerics import Array
-from seqinfer.spec.designs import GroupSequential
-from seqinfer.spec.model import Spec
 
 
-def to_csv(table: Units | Survival, spec: Spec) -> str:
+def to_csv(table: Units | Survival, design: Design) -> str:
     """Arm labels are written as they are, since the design must find them again."""
-    data = spec.data
+    data = design.data_settings
     count = len(table.arm)
     labels = data.arms or ("control", "treatment")
-    roles: dict[str, Sequence[Any]] = {"arm": [labels[arm] for arm in table.arm]} if spec.arm_count > 1 else {}
-    roles |= _survival(table, spec) if isinstance(table, Survival) else _units(table, spec)
+    roles: dict[str, Sequence[Any]] = (
+        {"arm": [labels[arm] for arm in table.arm]} if design.estimand.arm_count > 1 else {}
+    )
+    roles |= _survival(table, design) if isinstance(table, Survival) else _units(table, design)
     roles |= {role: range(1, count + 1) for role in ("id", "order") if getattr(data.columns, role)}
     roles |= {"stratum": ["all"] * count} if data.columns.stratum else {}
     names = {role: getattr(data.columns, role) for role in roles}
@@ -29,8 +30,8 @@ def to_csv(table: Units | Survival, spec: Spec) -> str:
     columns = {names[role] or role: values for role, values in roles.items()}
     if isinstance(table, Units) and table.covariates is not None:
         columns |= {
-            name: _numbers(values, spec)
-            for name, values in zip(spec.outcome.covariates, table.covariates.T, strict=True)
+            name: _numbers(values, design)
+            for name, values in zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
         }
     columns |= {name: [value] * count for name, value in (data.where or {}).items()}
     buffer = io.StringIO()
@@ -38,30 +39,36 @@ def to_csv(table: Units | Survival, spec: Spec) -> str:
     return buffer.getvalue()
 
 
-def _survival(table: Survival, spec: Spec) -> dict[str, Sequence[Any]]:
+def _survival(table: Survival, design: Design) -> dict[str, Sequence[Any]]:
     entry = [date.fromordinal(int(day)).isoformat() for day in np.asarray(table.entry)]
-    return {"entry": entry, "time": _numbers(table.time, spec), "event": _events(table.event, spec)}
+    return {"entry": entry, "time": _numbers(table.time, design), "event": _events(table.event, design)}
 
 
-def _units(table: Units, spec: Spec) -> dict[str, Sequence[Any]]:
-    values = _events(table.outcome > 0, spec) if spec.outcome.type == "binary" else _numbers(table.outcome, spec)
-    roles: dict[str, Sequence[Any]] = {"influence" if spec.outcome.measure == "influence" else "outcome": values}
+def _units(table: Units, design: Design) -> dict[str, Sequence[Any]]:
+    values = (
+        _events(table.outcome > 0, design)
+        if design.estimand.outcome.distribution.is_binary
+        else _numbers(table.outcome, design)
+    )
+    roles: dict[str, Sequence[Any]] = {
+        "influence" if design.estimand.outcome.measure == "influence" else "outcome": values
+    }
     role = "batch"
     stage = table.stage
-    if isinstance(spec.design, GroupSequential):
+    if stage is None and design.planned_ends is not None:
         role = "stage"
-        stage = np.searchsorted(spec.design.looks, np.arange(len(table.arm)), side="right")
-    labels = spec.data.stages or ()
+        stage = np.searchsorted(design.planned_ends, np.arange(len(table.arm)), side="right")
+    labels = design.data_settings.stages or ()
     return roles if stage is None else roles | {role: [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]}
 
 
-def _numbers(values: Array, spec: Spec) -> list[str]:
+def _numbers(values: Array, design: Design) -> list[str]:
     """To a ten-millionth of the values' spread."""
     decimals = max(7 - math.floor(math.log10(float(np.ptp(values)) or 1.0)), 0)
     texts = (repr(round(value, decimals)).removesuffix(".0") for value in values.tolist())
-    return [text.replace(".", ",") if spec.data.decimal == "comma" else text for text in texts]
+    return [text.replace(".", ",") if design.data_settings.decimal == "comma" else text for text in texts]
 
 
-def _events(happened: Array, spec: Spec) -> list[str]:
-    event = spec.outcome.event
+def _events(happened: Array, design: Design) -> list[str]:
+    event = design.estimand.outcome.event
     return [(event or "1") if each else (f"not {event}" if event else "0") for each in happened]

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Collection
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+from pydantic_core import PydanticCustomError, core_schema
 
 from seqinfer import limits
 
@@ -14,6 +16,35 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
+
+    def filled(self, **defaults: Any) -> Self:
+        """A copy in which each of these keys that has no value has this one."""
+        return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+
+def all_sections(base: type[Section] = Section) -> list[type[Section]]:
+    """Every kind of section that has been imported."""
+    return [each for child in base.__subclasses__() for each in (child, *all_sections(child))]
+
+
+class OneOf:
+    """Marks a text field as one of the names in a table, which is read when a file is, and so may have grown."""
+
+    def __init__(self, table: Collection[str], *others: str) -> None:
+        self.table = table
+        self.others = others
+
+    def _checked(self, value: Any) -> str:
+        names = [*self.others, *self.table]
+        if value not in names:
+            raise PydanticCustomError("unknown_name", "not a known name", {"choices": names})
+        return value
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_before_validator_function(self._checked, core_schema.str_schema())
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"enum": [*self.others, *self.table], "type": "string"}
 
 
 def _number(value: Any) -> float:

@@ -7,15 +7,17 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from seqinfer import limits
+from seqinfer import catalogue, limits
 from seqinfer.errors import DataError, DesignError, InputError, listing, quote, suggest
 from seqinfer.source import PathLike, Source, read_source
 from seqinfer.spec.defaults import with_defaults
-from seqinfer.spec.designs import DESIGN_TYPES
-from seqinfer.spec.fields import Section
+from seqinfer.spec.fields import Section, all_sections
 from seqinfer.spec.model import Spec
 from seqinfer.spec.problems import problems_of
 from seqinfer.spec.yamlfile import Document, Key, parse_yaml
+
+# A simulation averages over its trials, so each can afford a p-value with a larger Monte Carlo error.
+_QUICK_DRAWS = {"draws": 40_000, "resamples": 999}
 
 
 @dataclass(frozen=True)
@@ -69,12 +71,12 @@ def validate(document: Document, overrides: Overrides) -> Spec:
     if isinstance(raw.get("calibration", {}), dict):
         settings = raw["calibration"] = raw.get("calibration", {}) | overrides.given()
         if overrides.quick and not {"draws", "resamples"} & set(settings):
-            settings |= {"draws": 40_000, "resamples": 999}
+            settings |= _QUICK_DRAWS
     problems = list(document.problems)
     try:
         spec = with_defaults(Spec.model_validate(raw))
     except ValidationError as error:
-        found = [_describe(item) for item in error.errors(include_url=False)]
+        found = [_describe(item, raw) for item in error.errors(include_url=False)]
         # A list with a bad item is also reported as too short, which would mislead.
         found = [
             (key, text) for key, text in found if not any(other[:-1] == key and "few" in text for other, _ in found)
@@ -99,7 +101,11 @@ def _without_nulls(value: Any) -> Any:
 
 
 def _is_key(name: object) -> bool:
-    return any(name in section.model_fields for section in Section.__subclasses__())
+    def is_known() -> bool:
+        return any(name in section.model_fields for section in all_sections())
+
+    # The keys of another type of design are known only once it is imported.
+    return is_known() or (bool(list(catalogue.DESIGNS.values())) and is_known())
 
 
 def _section_in(annotation: Any) -> type[Section] | None:
@@ -107,20 +113,20 @@ def _section_in(annotation: Any) -> type[Section] | None:
     return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None)
 
 
-def _section_at(location: Key) -> type[Section]:
+def _section_at(location: Key, raw: dict[str, Any]) -> type[Section]:
     section: type[Section] = Spec
     for part in map(str, location):
-        if part in DESIGN_TYPES:
-            section = DESIGN_TYPES[part]
-        elif part in section.model_fields and part != "design":
+        if section is Spec and part == "design":
+            section = catalogue.DESIGNS[raw["design"]["type"]].section_type
+        elif part in section.model_fields:
             section = _section_in(section.model_fields[part].annotation) or section
     return section
 
 
-def _unknown_key(location: Key) -> str:
+def _unknown_key(location: Key, raw: dict[str, Any]) -> str:
     name = str(location[-1])
-    known = _section_at(location[:-1]).model_fields
-    homes = [key for key in Spec.model_fields if key != "design" and name in _section_at((key,)).model_fields]
+    known = _section_at(location[:-1], raw).model_fields
+    homes = [key for key in Spec.model_fields if key != "design" and name in _section_at((key,), raw).model_fields]
     if name in Spec.model_fields:
         return "unknown key here. It belongs at the top level, with no indentation."
     if homes:
@@ -130,22 +136,21 @@ def _unknown_key(location: Key) -> str:
     return "unknown key." + (suggest(name, known) or f" The keys here are {listing(known, 25)}.")
 
 
-def _describe(error: Any) -> tuple[Key, str]:
-    location = error["loc"]
+def _describe(error: Any, raw: dict[str, Any]) -> tuple[Key, str]:
+    key = error["loc"]
     kind = error["type"]
     value = error["input"]
     context = error.get("ctx", {})
-    key = tuple(part for index, part in enumerate(location) if not (index == 1 and part in DESIGN_TYPES))
     if kind == "extra_forbidden":
-        return key, _unknown_key(location)
+        return key, _unknown_key(key, raw)
     if kind == "missing":
         return key, "is required. Add it."
-    if kind.startswith("union_tag"):
-        tag = str(context.get("tag", ""))
-        said = f"{quote(tag)} is not a design type.{suggest(tag, DESIGN_TYPES)}" if tag else "is required."
-        return (*key, "type"), f"{said} The types are {listing(DESIGN_TYPES)}."
-    if kind == "literal_error":
-        choices = [word.strip("',") for word in context["expected"].split() if word != "or"]
+    if kind == "design_type":
+        tag = str(context["tag"])
+        said = f"{quote(tag)} is not a design type.{suggest(tag, catalogue.DESIGNS)}" if tag else "is required."
+        return (*key, "type"), f"{said} The types are {listing(catalogue.DESIGNS)}."
+    if kind in ("literal_error", "unknown_name"):
+        choices = context.get("choices") or [word.strip("',") for word in context["expected"].split() if word != "or"]
         return key, f"{quote(value)} should be one of {listing(choices)}.{suggest(str(value), choices)}"
     if kind in ("too_long", "too_short"):
         bound = f"at most {context['max_length']}" if kind == "too_long" else f"at least {context['min_length']}"

@@ -1,33 +1,26 @@
 """Rules that tie the outcome, test and calibration sections to the rest of a design file."""
 
-import math
 from collections.abc import Iterator
 
+from seqinfer import catalogue
 from seqinfer.errors import listing
 from seqinfer.labels import label_key
-from seqinfer.spec.design_checks import Problems, design_problems, per_arm
-from seqinfer.spec.designs import BatchedBandit, GroupSequential
-from seqinfer.spec.model import CLOSED_FORM, Spec
+from seqinfer.spec.design import Problems, per_arm
+from seqinfer.spec.kinds import Method
+from seqinfer.spec.model import Spec
 
-_MEASURES = {
-    "continuous": ("difference", "ratio", "quantile", "regression", "influence"),
-    "binary": ("difference", "ratio", "odds-ratio", "regression"),
-    "count": ("difference", "ratio", "regression"),
-    "exponential": ("difference", "ratio"),
-    "survival": ("hazard-ratio",),
-}
-_ANY_DESIGN = ("neyman-pearson", "weighted-power")
-METHODS = {
-    "horizontal-boundary": ("stagewise", *_ANY_DESIGN),
-    "linear-boundary": ("stagewise", *_ANY_DESIGN),
-    "group-sequential": ("stagewise", "conditional", "spending", *_ANY_DESIGN),
-    "batched-bandit": (*_ANY_DESIGN, "randomization", *CLOSED_FORM),
-}
+# The keys of the test section that belong to one method.
+_OWNERS = {"spending": "spending", "against": "neyman-pearson", "weight": "weighted-power"}
 
 
 def problems_of(spec: Spec) -> Problems:
-    for check in (design_problems, _outcome, _effects, _test, _weight, _vector, _calibration):
+    yield from spec.design.problems(spec.context)
+    for check in (_outcome, _effects, _test, _weight, _vector, _calibration):
         yield from check(spec)
+
+
+def _applies(method: Method, spec: Spec) -> bool:
+    return method.needs is None or method.needs in spec.design.traits
 
 
 def _outcome(spec: Spec) -> Problems:
@@ -35,9 +28,11 @@ def _outcome(spec: Spec) -> Problems:
     arms = spec.data.arms or ()
     if len({label_key(arm) for arm in arms}) < len(arms):
         yield "data.arms", f"{listing(arms)} repeats a label (case and spaces do not count). Name each arm once."
-    if outcome.measure not in _MEASURES[outcome.type]:
-        yield "outcome.measure", f"a {outcome.type} outcome has the measures {listing(_MEASURES[outcome.type])}."
-    yield from per_arm("outcome.sd", outcome.sd, spec)
+    distribution = outcome.distribution
+    if not outcome.scale.applies_to(distribution):
+        measures = listing(name for name, measure in catalogue.MEASURES.items() if measure.applies_to(distribution))
+        yield "outcome.measure", f"a {outcome.type} outcome has the measures {measures}."
+    yield from per_arm("outcome.sd", outcome.sd, spec.arm_count)
     if outcome.sd and outcome.measure not in ("difference", "regression", "influence"):
         yield "outcome.sd", f"a known sd does not give the variance of a {outcome.measure}. Leave it out."
     if outcome.measure == "regression" and len(set(outcome.sd or ())) > 1:
@@ -46,29 +41,28 @@ def _outcome(spec: Spec) -> Problems:
         yield "outcome.variance", f"{outcome.variance} estimates the variance, but outcome.sd gives it. Keep one."
     if (outcome.variance == "bayes") != (outcome.variance_prior is not None):
         yield "outcome.variance", "bayes and outcome.variance_prior, such as {sd: 1, df: 4}, go together. Give both."
-    if outcome.variance == "bayes" and (outcome.type != "continuous" or outcome.measure == "quantile"):
+    if outcome.variance == "bayes" and (not distribution.is_continuous or outcome.measure == "quantile"):
         yield "outcome.variance", "bayes is for the mean of a continuous outcome. Use pooled or per-arm."
-    if outcome.type == "survival" and outcome.variance not in ("auto", "pooled"):
+    if distribution.is_censored and outcome.variance not in ("auto", "pooled"):
         yield "outcome.variance", "the log-rank test has its own variance. Leave this out."
     for key, measure in (("quantile", "quantile"), ("covariates", "regression"), ("contrast", "regression")):
         if getattr(outcome, key) and outcome.measure != measure:
             yield f"outcome.{key}", f"is used only with measure: {measure}. Set that, or leave this out."
-    if outcome.contrast and (len(outcome.contrast) != len(spec.coefficients) or not any(outcome.contrast)):
-        yield "outcome.contrast", f"needs one weight, not all 0, for each of {listing(spec.coefficients)}."
-    if outcome.event and outcome.type not in ("binary", "survival"):
+    if outcome.contrast and (len(outcome.contrast) != len(spec.estimand.coefficients) or not any(outcome.contrast)):
+        yield "outcome.contrast", f"needs one weight, not all 0, for each of {listing(spec.estimand.coefficients)}."
+    if outcome.event and not (distribution.is_binary or distribution.is_censored):
         yield "outcome.event", "is used only with a binary or survival outcome. Set outcome.type."
 
 
 def _scalar_effects(spec: Spec) -> Iterator[tuple[str, object]]:
     test = spec.test
     design = spec.design
-    yield "design.margin", getattr(design, "margin", None)
+    yield "design.margin", design.stated_margin
     yield "test.null_value", test.null_value
-    if sprt := getattr(design, "sprt", None):
-        yield from (("design.sprt", effect) for effect in (sprt.effect0, sprt.effect1))
+    yield from design.effects()
     if test.weight:
         yield "test.weight.mean", test.weight.mean
-    if not spec.null_vector:
+    if not spec.test.null_vector:
         yield from _alternatives(spec)
 
 
@@ -84,36 +78,31 @@ def _effects(spec: Spec) -> Problems:
     for key, effect in _scalar_effects(spec):
         if isinstance(effect, tuple):
             yield key, f"{list(effect)} is a list, which needs test.null_means. Give one effect instead."
-        elif isinstance(effect, float) and spec.is_ratio and effect <= 0:
+        elif isinstance(effect, float) and spec.estimand.is_ratio and effect <= 0:
             yield key, f"{effect:g} is not a ratio. Write ratios as they are reported: 1 means no effect."
-        elif isinstance(effect, float) and spec.outcome.type == "binary" and not spec.is_ratio and abs(effect) >= 1:
+        elif (
+            isinstance(effect, float)
+            and spec.outcome.distribution.is_binary
+            and not spec.estimand.is_ratio
+            and abs(effect) >= 1
+        ):
             yield key, f"{effect:g} is impossible for a risk. Write 10 percentage points as 0.1."
 
 
 def _test(spec: Spec) -> Problems:
     test = spec.test
-    design = spec.design
-    if test.method not in METHODS[design.type]:
-        yield (
-            "test.method",
-            f"{test.method} is not defined for a {design.type} design. Use {listing(METHODS[design.type])}.",
-        )
+    if not _applies(test.kind, spec):
+        methods = listing(name for name, method in catalogue.TESTS.items() if _applies(method, spec))
+        yield "test.method", f"{test.method} is not defined for a {spec.design.type} design. Use {methods}."
         return
-    if spec.alpha >= 0.5:
-        yield "test.alpha", f"{spec.alpha:g} is not a significance level. Give one below 0.5, such as 0.05."
-    for key, method in (("spending", "spending"), ("against", "neyman-pearson"), ("weight", "weighted-power")):
-        shares_key = key == "weight" and test.method == "randomization"
-        if getattr(test, key) is not None and test.method != method and not shares_key:
-            yield f"test.{key}", f"is used only with method: {method}. Set that, or leave this out."
-        elif getattr(test, key) is None and test.method == method and key != "weight":
-            yield f"test.{key}", f"is required with method: {method}. Add it."
-    if test.spending is not None and isinstance(design, GroupSequential):
-        if len(test.spending) != len(design.looks):
-            yield "test.spending", f"has {len(test.spending)} levels for {len(design.looks)} looks. Give one a look."
-        if not math.isclose(sum(test.spending), spec.alpha, rel_tol=1e-6):
-            total = f"adds up to {sum(test.spending):g}, but alpha is {spec.alpha:g}"
-            yield "test.spending", f"{total}. Give the level spent at each look, not the cumulative level."
-    if isinstance(test.against, float) and spec.side * (test.against - (test.null_value or 0.0)) <= 0:
+    if test.level >= 0.5:
+        yield "test.alpha", f"{test.level:g} is not a significance level. Give one below 0.5, such as 0.05."
+    for key, owner in _OWNERS.items():
+        if getattr(test, key) is not None and key not in (test.kind.requires, test.kind.accepts):
+            yield f"test.{key}", f"is used only with method: {owner}. Set that, or leave this out."
+        elif getattr(test, key) is None and key == test.kind.requires:
+            yield f"test.{key}", f"is required with method: {test.method}. Add it."
+    if isinstance(test.against, float) and spec.test.side * (test.against - (test.null_value or 0.0)) <= 0:
         yield (
             "test.against",
             f"{test.against:g} must lie on the side of the null value that test.alternative names: a Neyman-Pearson "
@@ -130,31 +119,32 @@ def _weight(spec: Spec) -> Problems:
     if len(weight.probabilities or ()) != len(weight.effects or ()):
         yield "test.weight.probabilities", "needs one probability for each of test.weight.effects."
     gaps = [effect - (spec.test.null_value or 0.0) for effect in weight.effects or () if isinstance(effect, float)]
-    if any(gap == 0 or gap * spec.side < 0 for gap in gaps):
+    if any(gap == 0 or gap * spec.test.side < 0 for gap in gaps):
         yield "test.weight.effects", "each should differ from the null value, on the side of test.alternative."
-    if spec.null_vector and weight.mean is not None:
+    if spec.test.null_vector and weight.mean is not None:
         yield "test.weight.mean", "a normal weight on a vector is centred at the null. Leave this out."
 
 
 def _vector(spec: Spec) -> Problems:
     test = spec.test
-    null = spec.null_vector
-    if test.null_means and not isinstance(spec.design, BatchedBandit):
+    null = spec.test.null_vector
+    if test.null_means and "a policy" not in spec.design.traits:
         yield "test.null_means", "is for bandits. Use test.null_value, or test.null_coefficients for a regression."
     elif test.null_coefficients and spec.outcome.measure != "regression":
         yield "test.null_coefficients", "is for measure: regression. Set that, or use test.null_value."
     elif null:
         key = "test.null_means" if test.null_means else "test.null_coefficients"
-        length, each = (spec.arm_count, "arm") if test.null_means else (len(spec.coefficients), "coefficient")
+        length, each = (spec.arm_count, "arm") if test.null_means else (len(spec.estimand.coefficients), "coefficient")
         for name, point in ((key, null), *_alternatives(spec)):
             if not isinstance(point, tuple) or len(point) != length:
                 yield name, f"with {key}, give a list of {length} numbers, one for each {each}."
-        if test.method not in _ANY_DESIGN:
-            yield "test.method", f"{key} is tested by {' or '.join(_ANY_DESIGN)}."
+        if not test.kind.takes_vectors:
+            methods = " or ".join(name for name, method in catalogue.TESTS.items() if method.takes_vectors)
+            yield "test.method", f"{key} is tested by {methods}."
         if test.against == null:
             yield "test.against", "equals the null. Name an alternative."
-        if test.null_means and spec.outcome.type != "continuous" and not spec.outcome.sd:
-            top = 1 if spec.outcome.type == "binary" else math.inf
+        if test.null_means and not spec.outcome.distribution.is_continuous and not spec.outcome.sd:
+            top = spec.outcome.distribution.highest_mean
             if not all(0 < mean < top for mean in null):
                 yield key, f"{list(null)} leaves a {spec.outcome.type} outcome no variance. Give possible means."
     elif spec.arm_count > 2 and (test.against is not None or (test.weight and not test.weight.sd)):
@@ -165,14 +155,14 @@ def _vector(spec: Spec) -> Problems:
 
 def _calibration(spec: Spec) -> Problems:
     method = spec.calibration.method
-    bandit = isinstance(spec.design, BatchedBandit)
-    closed_form = spec.test.method in CLOSED_FORM
-    if method == "resampling" and (not bandit or spec.null_vector or closed_form):
+    has_policy = "a policy" in spec.design.traits
+    closed_form = spec.test.kind.closed_form
+    if method == "resampling" and (not has_policy or spec.test.null_vector or closed_form):
         yield "calibration.method", "resampling is for a bandit's test of equal means. Use auto."
-    if method == "exact" and (bandit or spec.null_vector) and not closed_form:
+    if method == "exact" and (has_policy or spec.test.null_vector) and not closed_form:
         yield "calibration.method", "this test has no exact calibration. Use auto or monte-carlo."
     if spec.calibration.monitoring == "continuous":
-        if spec.design.type not in ("horizontal-boundary", "linear-boundary"):
+        if "lines" not in spec.design.traits:
             yield "calibration.monitoring", f"a {spec.design.type} design has discrete looks. Use as-run."
         if getattr(spec.design, "christmas_tree", False):
             yield "calibration.monitoring", "christmas_tree corrects for discrete looks, so use as-run."

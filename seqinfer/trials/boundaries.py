@@ -1,7 +1,6 @@
-"""Group-sequential boundary families on the z scale, pointing upward. `alpha` is the total over the sides."""
+"""Solving for group-sequential bounds on the z scale, pointing upward. `alpha` is the total over the sides."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,50 +10,55 @@ from scipy import special
 from seqinfer.errors import DesignError
 from seqinfer.laws.quadrature import ORIGIN, Front, Reach, advance
 from seqinfer.numerics import INF, LOG_HALF, Array, log_difference, normal_cutoff, solve, z_of
+from seqinfer.trials.boundary_families import FAMILIES, BoundaryFamily
 
-# Each gives the log of one side's level spent by the information fraction t.
-SPENDING: dict[str, Callable[[Array, float, float], Array]] = {
-    "spend-obrien-fleming": lambda t, level, _: special.log_ndtr(-normal_cutoff(level / 2) / np.sqrt(t)) - LOG_HALF,
-    "spend-pocock": lambda t, level, _: np.log(level * np.log1p((math.e - 1) * t)),
-    "spend-power": lambda t, level, power: math.log(level) + power * np.log(t),
-    "spend-hwang-shih-decani": lambda t, level, rate: np.log(
-        level * (np.expm1(-rate * t) / math.expm1(-rate) if rate else t)
-    ),
-}
-# The bound is proportional to t^(shape - 1/2).
-_SHAPES = {"pocock": 0.5, "obrien-fleming": 0.0}
+# Past this z, so little is spent that the earlier looks make no difference to a bound.
 _HIGHEST = 100.0
+#: The name of a boundary whose interim bounds are given as numbers.
+GIVEN = "fixed"
+# A repeated p-value of 0.5 stands for 0.5 or more, as in rpact. The least is the least that a float can hold.
+_HIGHEST_P, _LOWEST_LOG_P = 0.5, -690
 
 
 @dataclass(frozen=True)
-class Family:
+class Boundary:
+    """A family of bounds at one level."""
+
+    #: A name in `FAMILIES`, or `GIVEN`.
     name: str
     alpha: float
     sides: int
     parameter: float = 0.0
-    #: spend-custom: the share of alpha spent up to each look. Fixed interim bounds: those bounds.
+    #: spend-custom: the share of alpha spent up to each look. Given interim bounds: those bounds.
     values: tuple[float, ...] = ()
     #: Binding futility bounds, one for each interim look.
     futility: tuple[float, ...] = ()
 
     @property
-    def spends(self) -> bool:
-        return self.name.startswith("spend")
+    def family(self) -> BoundaryFamily:
+        return BoundaryFamily("given bounds") if self.name == GIVEN else FAMILIES[self.name]
+
+    def interim_bounds(self, looks: int) -> Array:
+        """For a family with neither a spending function nor a shape, whose last look spends what these leave."""
+        return np.array(self.values if self.name == GIVEN else [self.parameter] * (looks - 1), float)
 
     def lower(self, look: int, bound: float) -> float:
-        return max(self.futility[look] if look < len(self.futility) else -INF, -bound if self.sides == 2 else -INF)
+        """The lower bound that goes with this upper one."""
+        futility = self.futility[look] if look < len(self.futility) else -INF
+        return max(futility, -bound if self.sides == 2 else -INF)
 
 
 class _Walk:
     """The null law of z, followed look by look as the bounds are fixed."""
 
-    def __init__(self, family: Family, fractions: tuple[float, ...]) -> None:
-        self.family = family
+    def __init__(self, boundary: Boundary, fractions: tuple[float, ...]) -> None:
+        self.boundary = boundary
         self.fractions = fractions
         self.look = 0
         self.front: Front = ORIGIN
 
     def log_crossing(self, bound: float) -> float:
+        """The log chance of reaching the present look and being above the bound there."""
         fraction = self.fractions[self.look]
         return self.front.log_above(fraction, bound * math.sqrt(fraction))
 
@@ -73,7 +77,7 @@ class _Walk:
     def step(self, bound: float) -> bool:
         """Move past the present look; False if no path goes on."""
         now, following = self.fractions[self.look : self.look + 2]
-        lower = self.family.lower(self.look, bound)
+        lower = self.boundary.lower(self.look, bound)
         sd = math.sqrt(now)
         if lower >= bound:
             return False
@@ -82,9 +86,9 @@ class _Walk:
         return True
 
 
-def log_level(family: Family, fractions: tuple[float, ...], bounds: Array) -> float:
+def log_level(boundary: Boundary, fractions: tuple[float, ...], bounds: Array) -> float:
     """The log of the chance, under the null, of crossing one side's bounds."""
-    walk = _Walk(family, fractions)
+    walk = _Walk(boundary, fractions)
     total = -INF
     for look, bound in enumerate(bounds.tolist()):
         total = float(np.logaddexp(total, walk.log_crossing(bound)))
@@ -93,83 +97,91 @@ def log_level(family: Family, fractions: tuple[float, ...], bounds: Array) -> fl
     return total
 
 
-def _log_spends(family: Family, fractions: tuple[float, ...]) -> Array:
-    level = family.alpha / family.sides
+def _log_spends(boundary: Boundary, fractions: tuple[float, ...]) -> Array:
+    """The log of one side's level spent at each look. The last look spends whatever is left."""
+    level = boundary.alpha / boundary.sides
+    log_spent = boundary.family.log_spent
     with np.errstate(divide="ignore"):
-        if family.name == "spend-custom":
-            spent = np.log(level * np.array(family.values[: len(fractions)]))
+        if log_spent is None:
+            cumulative = np.log(level * np.array(boundary.values[: len(fractions)]))
         else:
-            spent = SPENDING[family.name](np.minimum(fractions, 1.0), level, family.parameter)
-    spent[-1] = math.log(level)
-    return log_difference(spent, np.concatenate([[-INF], spent[:-1]]))
+            cumulative = log_spent(np.minimum(fractions, 1.0), level, boundary.parameter)
+    cumulative[-1] = math.log(level)
+    return log_difference(cumulative, np.concatenate([[-INF], cumulative[:-1]]))
 
 
-def _spending_bounds(family: Family, fractions: tuple[float, ...], looks: int) -> Array:
-    walk = _Walk(family, fractions)
+def _spending_bounds(boundary: Boundary, fractions: tuple[float, ...], looks: int) -> Array:
+    walk = _Walk(boundary, fractions)
     bounds = []
-    for log_spend in _log_spends(family, fractions)[:looks].tolist():
+    for log_spend in _log_spends(boundary, fractions)[:looks].tolist():
         bounds.append(walk.bound_for(log_spend))
         if len(bounds) < looks and not walk.step(bounds[-1]):
             raise DesignError("design.futility", f"at look {len(bounds)} is not below the efficacy bound. Lower it.")
     return np.array(bounds)
 
 
-def _scaled_to_level(family: Family, fractions: tuple[float, ...], shape: Array) -> Array:
-    target = normal_cutoff(family.alpha / family.sides)
+def _scaled_to_level(boundary: Boundary, fractions: tuple[float, ...], shape: Array) -> Array:
+    """The multiple of `shape` that is crossed with one side's level."""
+    target = normal_cutoff(boundary.alpha / boundary.sides)
     shape = shape / shape.min()
-    return shape * solve(lambda c: z_of(log_level(family, fractions, c * shape)) - target, target, 0.3, low=0.01)
+
+    def excess(multiple: float) -> float:
+        return z_of(log_level(boundary, fractions, multiple * shape)) - target
+
+    return shape * solve(excess, target, 0.3, low=0.01)
 
 
-def _last_bound_fills(family: Family, fractions: tuple[float, ...], interim: Array) -> Array:
+def _last_bound_fills(boundary: Boundary, fractions: tuple[float, ...], interim: Array) -> Array:
     """The given interim bounds, and a last bound that spends the rest of alpha; infinite if nothing is left."""
-    walk = _Walk(family, fractions)
+    walk = _Walk(boundary, fractions)
     spent = 0.0
     for bound in interim.tolist():
         spent += math.exp(walk.log_crossing(bound))
         if not walk.step(bound):
             raise DesignError("design.futility", f"at look {walk.look + 1} is not below the efficacy bound. Lower it.")
-    left = family.alpha / family.sides - spent
+    left = boundary.alpha / boundary.sides - spent
     return np.append(interim, walk.bound_for(math.log(left)) if left > 0 else INF)
 
 
 @lru_cache(maxsize=256)
-def efficacy_bounds(family: Family, fractions: tuple[float, ...]) -> Array:
+def efficacy_bounds(boundary: Boundary, fractions: tuple[float, ...]) -> Array:
+    """The upper bound on z at looks with these information fractions, by Armitage's recursion."""
+    family = boundary.family
     if family.spends:
-        return _spending_bounds(family, fractions, len(fractions))
-    if family.name == "haybittle-peto":
-        bounds = _last_bound_fills(family, fractions, np.full(len(fractions) - 1, family.parameter))
-        if bounds[-1] == INF:
-            raise DesignError("design.boundary", "the interim looks alone spend more than alpha. Raise parameter.")
+        return _spending_bounds(boundary, fractions, len(fractions))
+    if family.shape:
+        return _scaled_to_level(boundary, fractions, np.array(fractions) ** (family.shape(boundary.parameter) - 0.5))
+    bounds = _last_bound_fills(boundary, fractions, boundary.interim_bounds(len(fractions)))
+    if bounds[-1] < INF:
         return bounds
-    if family.name == "fixed":
-        bounds = _last_bound_fills(family, fractions, np.array(family.values))
-        return bounds if bounds[-1] < INF else _scaled_to_level(family, fractions, bounds)
-    return _scaled_to_level(
-        family, fractions, np.array(fractions) ** (_SHAPES.get(family.name, family.parameter) - 0.5)
-    )
+    if boundary.name != GIVEN:
+        raise DesignError("design.boundary", "the interim looks alone spend more than alpha. Raise parameter.")
+    return _scaled_to_level(boundary, fractions, bounds)
 
 
-def _level(family: Family, fractions: tuple[float, ...], bounds: Array) -> float:
-    return min(0.5, family.sides * math.exp(log_level(family, fractions, bounds)))
-
-
-def repeated_p_value(family: Family, fractions: tuple[float, ...], look: int, z: float) -> float:
-    """The least alpha at which the family's bound at this look is z or lower. 0.5 stands for 0.5 or more."""
-    bounds = efficacy_bounds(family, fractions)
+def repeated_p_value(boundary: Boundary, fractions: tuple[float, ...], look: int, z: float) -> float:
+    """The least alpha at which the family's bound at this look is z or lower (Jennison and Turnbull, 2000, ch. 9)."""
+    bounds = efficacy_bounds(boundary, fractions)
     if z <= 0.01 or bounds[look] == INF:
-        return 0.5
-    if not family.spends:
-        through = bounds * (min(z, 40) / bounds[look])
-        if family.name in ("haybittle-peto", "fixed"):
-            # A larger alpha lowers only the last bound. One too small for the interim bounds raises those together.
-            interim = np.array(family.values or [family.parameter] * (len(bounds) - 1))
-            if look < len(interim) and z < interim[look]:
-                return 0.5
-            through = np.append(interim, z) if look == len(interim) else np.append(through[:-1], INF)
-        return _level(family, fractions, through)
+        return _HIGHEST_P
+    if boundary.family.spends:
+        return _spending_p_value(boundary, fractions, look, z, bounds[look])
+    # Past z = 40 the level is too small for a float.
+    through_z = bounds * (min(z, 40) / bounds[look])
+    if not boundary.family.shape:
+        # A larger alpha lowers only the last bound. One too small for the interim bounds raises those together.
+        interim = boundary.interim_bounds(len(bounds))
+        if look < len(interim) and z < interim[look]:
+            return _HIGHEST_P
+        through_z = np.append(interim, z) if look == len(interim) else np.append(through_z[:-1], INF)
+    return min(_HIGHEST_P, boundary.sides * math.exp(log_level(boundary, fractions, through_z)))
 
-    def margin(log_alpha: float) -> float:
-        return z - float(_spending_bounds(replace(family, alpha=math.exp(log_alpha)), fractions, look + 1)[-1])
 
-    guess = math.log(family.alpha) + float(special.log_ndtr(-z) - special.log_ndtr(-bounds[look])) * fractions[look]
-    return min(0.5, math.exp(max(solve(margin, guess, 0.3, tolerance=1e-7, low=-690, high=LOG_HALF), -690)))
+def _spending_p_value(boundary: Boundary, fractions: tuple[float, ...], look: int, z: float, bound: float) -> float:
+    def above_bound(log_alpha: float) -> float:
+        at_level = replace(boundary, alpha=math.exp(log_alpha))
+        return z - float(_spending_bounds(at_level, fractions, look + 1)[-1])
+
+    guess = math.log(boundary.alpha) + float(special.log_ndtr(-z) - special.log_ndtr(-bound)) * fractions[look]
+    log_p = solve(above_bound, guess, 0.3, tolerance=1e-7, low=_LOWEST_LOG_P, high=LOG_HALF)
+    return min(_HIGHEST_P, math.exp(max(log_p, _LOWEST_LOG_P)))

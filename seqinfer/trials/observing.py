@@ -7,40 +7,41 @@ import numpy as np
 from seqinfer.checks.base import Allocation, Observed
 from seqinfer.data.tables import Groups, Survival, TrialData, Units
 from seqinfer.inference.hypothesis import Hypothesis
-from seqinfer.numerics import Array, normal_cutoff
+from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import group
-from seqinfer.spec.designs import GroupSequential
-from seqinfer.spec.model import Spec
-from seqinfer.trials.replay import Replay, share_of
+from seqinfer.trials.replay import Replay
+from seqinfer.trials.rule import StoppingRule
 
 # An open-ended design has too many looks to stand for stages, so its units are cut into this many, none too small.
 _STAGES = 10
 _LEAST_STAGE = 30
 
 
-def cuts_by_order(spec: Spec, data: TrialData) -> Array | None:
+def cuts_by_order(rule: StoppingRule, data: TrialData) -> Array | None:
     """The numbers of lines after which looks fall, if the order of the lines gives them."""
     table = data.table
     if not isinstance(table, Units) or table.stage is not None or "order" in data.columns:
         return None
-    if isinstance(spec.design, GroupSequential):
-        return table.kept_by(np.array(spec.design.looks))
+    if rule.planned_ends is not None:
+        return table.kept_by(rule.planned_ends)
     return np.arange(1, _STAGES) * len(table.arm) // _STAGES
 
 
-def observed_of(spec: Spec, data: TrialData, replay: Replay, hypothesis: Hypothesis, *, exact: bool) -> Observed:
+def observed_of(
+    rule: StoppingRule, data: TrialData, replay: Replay, hypothesis: Hypothesis, *, exact: bool
+) -> Observed:
+    """`exact` says whether the test is the exact binomial one."""
     table = data.table
     path = replay.path
+    estimand = rule.estimand
     z = (replay.stop.estimate - hypothesis.null) / replay.stop.se
     observed = Observed(
-        outcome=spec.outcome,
-        arm_count=spec.arm_count,
-        centre=spec.centre,
-        allocation=Allocation(share_of(spec), stated="allocation" in spec.design.model_fields_set),
-        events=float(path.size[-1]) if spec.outcome.type == "survival" and path.size is not None else None,
+        estimand=estimand,
+        allocation=Allocation(rule.share, stated="allocation" in rule.section.model_fields_set),
+        events=float(path.size[-1]) if estimand.outcome.distribution.is_censored and path.size is not None else None,
         ids=data.ids,
-        strength=abs(z) / normal_cutoff(hypothesis.alpha / (1 if hypothesis.side else 2)),
-        corrects_skew=replay.plan.lines is None and not spec.null_vector,
+        strength=abs(z) / hypothesis.cutoff,
+        corrects_skew=replay.plan.lines is None and not rule.test.null_vector,
         exact=exact,
     )
     if isinstance(table, Survival):
@@ -50,12 +51,12 @@ def observed_of(spec: Spec, data: TrialData, replay: Replay, hypothesis: Hypothe
         return replace(observed, stages=table.first(stages))
     if isinstance(table, Units):
         ends = _stage_ends(replay)
-        cuts = cuts_by_order(spec, data)
+        cuts = cuts_by_order(rule, data)
         # Dropped lines are not placed in time, so they are shared out over the part of the file that was analysed.
         dropped = np.array([*data.dropped.values()] or [0]) * ends[-1] / len(table.arm)
         return replace(
             observed,
-            stages=group(table, ends, spec.arm_count),
+            stages=group(table, ends, estimand.arm_count),
             units=table.first(int(ends[-1])),
             stage_ends=ends,
             whole_file=None if cuts is None else table,
@@ -63,7 +64,7 @@ def observed_of(spec: Spec, data: TrialData, replay: Replay, hypothesis: Hypothe
             dropped=dropped,
         )
     # Reported statistics name no arms, so they may be of a comparison even where the design lists none.
-    return replace(observed, arm_count=2)
+    return replace(observed, estimand=replace(estimand, arm_count=2))
 
 
 def _stage_ends(replay: Replay) -> Array:

@@ -1,56 +1,52 @@
 """What horizontal and linear boundaries share: many looks at a score that runs between two lines."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import replace
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, Survival, Table, TrialData, Units
 from seqinfer.errors import DataError
 from seqinfer.laws.base import Stop
-from seqinfer.laws.lines import OVERSHOOT, Lines
+from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
 from seqinfer.numerics import INF, Array, normal_cutoff, z_to_t
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.outcomes.model import path_of
 from seqinfer.outcomes.path import Path
 from seqinfer.outcomes.survival import event_dates
-from seqinfer.spec.model import Spec
-from seqinfer.trials.replay import (
-    Bounds,
-    Plan,
-    Replay,
-    Standing,
-    Status,
-    beyond,
-    check_increments,
-    dated_marks,
-    share_of,
-    unit_variance,
-    whole,
-)
+from seqinfer.result import Status
+from seqinfer.trials import monitoring
+from seqinfer.trials.design import StoppingDesign
+from seqinfer.trials.monitoring import Monitoring
+from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, end_of, look_dates
 
-# Past these numbers of looks the lines are moved out by the mean overshoot and watched continuously. That changes a
-# p-value by less than 2 * (information a look) / (width between the lines)^2, as measured against quadrature.
-EXACT_LOOKS = 3000
-_EXACT_POWER_LOOKS = 600
 # Reported figures are rounded, so a score this close to a line, relatively, is on it.
 _ON_THE_LINE = 1e-9
 # Even a default allocation is a mismatch if the share is off by this much, and this unlikely by chance.
-_FAR_SHARE = 0.25
-_FAR_CHANCE = 1e-6
+_FAR_SHARE, _FAR_CHANCE = 0.25, 1e-6
+# Most trials stop long before their data could, so the search takes this many looks, and then eight times as many.
+_FIRST_LOOKS = 512
+# Up to this level, a symmetric stage-wise test rejects only stops that come early in the life of the lines.
+_EARLY_LEVEL = 0.25
 
 
-class OpenEndedRule(ABC):
-    spec: Spec
-    check_every: int | None
-    max_n: int | None = None
-    cutoffs: tuple[str, ...] | None = None
-    #: How far each look pulls the lines in, in sds of the step since the last look.
-    pull: float = 0.0
+@dataclass(frozen=True)
+class _Search:
+    """The looks up to the stop, and their bounds on the estimate."""
 
+    path: Path
+    lower: Array
+    upper: Array
+    #: 1 for the upper line, -1 for the lower, 0 for a last look, and None if the trial has not stopped.
+    side: int | None
+    #: False if the data end before the first look, so that `path` is only where they stand.
+    has_looked: bool = True
+
+
+class OpenEndedDesign(StoppingDesign):
     @abstractmethod
     def lines(self, variance: float | None) -> Lines:
         """The lines on the scale of the score, given sigma^2 if it is known."""
@@ -60,7 +56,7 @@ class OpenEndedRule(ABC):
         """The bounds on the estimate at each look, as the rule itself worked them out, and whether the look is last."""
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def description(self) -> str: ...
 
     @abstractmethod
     def scales(self, lines: Lines, variance: float | None) -> tuple[float, float | None]:
@@ -70,7 +66,7 @@ class OpenEndedRule(ABC):
         """The looks at which the rule could be applied."""
         return path.information > 0
 
-    def noisy_bounds(self, path: Path, held: Array, df: Array) -> tuple[Array, Array] | None:
+    def noisy_bounds(self, path: Path, information: Array, df: Array) -> tuple[Array, Array] | None:
         """For a rule that estimates the variance as it goes: bounds on a normal z that are crossed as often.
 
         Early estimates are noisy, so such a rule stops early more often than its lines say.
@@ -78,198 +74,194 @@ class OpenEndedRule(ABC):
         return None
 
     def default_variance(self) -> float | None:
+        """sigma^2 for reported statistics, which do not show it."""
         return None
 
     @property
-    def step(self) -> int:
-        return self.check_every or self.spec.arm_count
+    def max_n(self) -> int | None:
+        return None
 
     @property
-    def _continuous(self) -> bool:
-        return self.spec.calibration.monitoring == "continuous"
+    def pull(self) -> float:
+        """How far each look pulls the lines in, in sds of the step since the last look."""
+        return 0.0
+
+    @property
+    def step(self) -> int:
+        """The observations from one look to the next."""
+        return self.section.check_every or self.estimand.arm_count
+
+    def _monitoring(self, gain: float) -> Monitoring:
+        return Monitoring(gain, self.pull, continuous=self.calibration.monitoring == "continuous")
 
     def plan(self, variances: Array) -> Plan:
-        variance = float(unit_variance(variances, self.spec))
+        variance = float(self.unit_variance(variances))
         lines = self.lines(variance)
-        gain = self.step / variance
-        return self._plan(lines, variance, gain, self._rule(lines, None, gain, EXACT_LOOKS, whole_life=True))
+        watch = self._monitoring(self.step / variance)
+        return self._plan(lines, variance, watch, watch.rule(lines, None, monitoring.EXACT_LOOKS))
 
-    def _plan(self, lines: Lines, variance: float | None, gain: float, rule: Looks | Lines) -> Plan:
+    def _plan(self, lines: Lines, variance: float | None, watch: Monitoring, rule: Looks | Lines) -> Plan:
         typical, time_unit = self.scales(lines, variance)
-        reference = lines.limit if lines.limit < INF else time_unit or typical
-        unit = min(typical, lines.limit) ** -0.5
-        watched = lines if self._continuous else self._widened(lines, gain)
-        return Plan(rule, self.describe(), unit, reference, variance, lines=watched, time_unit=time_unit)
+        return Plan(
+            rule=rule,
+            description=self.description(),
+            unit=min(typical, lines.limit) ** -0.5,
+            reference=lines.limit if lines.limit < INF else time_unit or typical,
+            size_per_information=variance,
+            lines=watch.equivalent(lines),
+            time_unit=time_unit,
+        )
 
-    def _widened(self, lines: Lines, gain: float) -> Lines:
-        shift = (OVERSHOOT - self.pull) * math.sqrt(gain)
-        return replace(lines, lower=lines.lower - shift, upper=lines.upper + shift)
-
-    def _rule(self, lines: Lines, taken: Looks | None, gain: float, most: int, *, whole_life: bool) -> Looks | Lines:
-        """The looks taken, followed by evenly spaced ones for as long as they matter."""
-        if self._continuous:
-            return lines
-        widened = self._widened(lines, gain)
-        now = taken.information[-1] if taken else 0.0
-        end = widened.lifetime(4.5)
-        if not whole_life and (end - now) / gain > 300:
-            end = widened.lifetime(0.25)
-        end = min(max(end, now + 3 * gain), lines.limit)
-        count = math.ceil((end - now) / gain - 1e-6)
-        if count + (len(taken.information) if taken else 0) > most:
-            return widened
-        if taken and count <= 0:
-            return taken
-        information = np.minimum(now + gain * np.arange(1, max(count, 1) + 1), lines.limit)
-        lower, upper = lines.at(information)
-        inward = self.pull * math.sqrt(gain)
-        future = Looks.of(information, lower + inward, upper - inward)
-        if (closed := upper - lower <= 2 * inward + 1e-9 * lines.upper).any():
-            future = future.ending(int(closed.argmax()))
-        if not taken:
-            return future
-        return Looks(taken.information + future.information, taken.lower + future.lower, taken.upper + future.upper)
-
-    def _marks(self, table: Table) -> Array:
+    def _look_positions(self, table: Table) -> Array:
+        check_every = self.section.check_every
         if isinstance(table, Survival):
-            if not (self.cutoffs or self.check_every):
+            cutoffs = getattr(self.section, "cutoffs", None)
+            if not (cutoffs or check_every):
                 raise DataError("survival rows need design.cutoffs, or design.check_every in events. Add one.")
-            return dated_marks(table, self.cutoffs, np.arange(self.step, len(event_dates(table)) + 1, self.step))
+            return look_dates(table, cutoffs, np.arange(self.step, len(event_dates(table)) + 1, self.step))
         if not isinstance(table, Units):
             return np.zeros(1)
-        if (ends := table.stage_ends()) is not None and not self.check_every:
-            return ends
+        if (stage_ends := table.stage_ends()) is not None and not check_every:
+            return stage_ends
         enrolled = np.arange(self.step, min(table.enrolled, self.max_n or table.enrolled) + 1, self.step)
         if self.max_n and self.max_n <= table.enrolled and self.max_n % self.step:
             enrolled = np.append(enrolled, self.max_n)
-        marks = table.kept_by(enrolled)
-        return marks[np.diff(marks, prepend=0) > 0]
+        positions = table.kept_by(enrolled)
+        return positions[np.diff(positions, prepend=0) > 0]
 
-    def _search(self, table: Table) -> tuple[Path, Array, Array, int | None, bool]:
-        """The looks up to the stop, their bounds on the estimate, the side (None: no stop), and if there was none."""
-        marks = self._marks(table)
-        count = 512
-        last_size = INF if self.max_n is None else self.max_n
+    def _last_size(self, table: Table) -> float:
+        """The units with outcomes at the look that `max_n` makes the last."""
         if isinstance(table, Units) and self.max_n and self.max_n <= table.enrolled:
-            last_size = table.kept_by(np.array([self.max_n]))[0]
-        while len(marks):
-            # Longer and longer stretches, since most trials stop long before their data could.
-            path = replace(path_of(table, marks[:count], self.spec, share_of(self.spec)), steady=True)
+            return table.kept_by(np.array([self.max_n]))[0]
+        return self.max_n or INF
+
+    def _search(self, table: Table) -> _Search:
+        positions = self._look_positions(table)
+        count = _FIRST_LOOKS
+        while len(positions):
+            path = replace(self.model.scores(table, positions[:count]), steady=True)
             path = path.take(np.flatnonzero(self.ready(path)))
-            lower, upper, last = self.limits(path)
-            last = last | (upper <= lower) | (False if path.size is None else path.size >= last_size)
+            lower, upper, is_last = self.limits(path)
+            is_last = is_last | (upper <= lower)
+            if path.size is not None:
+                is_last = is_last | (path.size >= self._last_size(table))
             slack = _ON_THE_LINE * (upper - lower)
             above = path.estimate >= upper - slack
             below = path.estimate <= lower + slack
-            if (stopped := above | below | last).any():
+            stopped = above | below | is_last
+            if stopped.any():
                 look = int(stopped.argmax())
-                keep = slice(look + 1)
-                side = int(above[look]) - int(below[look])
-                return (
-                    path.take(keep),
-                    lower[keep],
-                    upper[keep],
-                    0 if last[look] and not self._continuous else side,
-                    False,
-                )
-            if count >= len(marks):
+                taken = slice(look + 1)
+                at_the_end = is_last[look] and self.calibration.monitoring == "as-run"
+                side = 0 if at_the_end else int(above[look]) - int(below[look])
+                return _Search(path.take(taken), lower[taken], upper[taken], side)
+            if count >= len(positions):
                 if len(path):
-                    return path, lower, upper, None, False
+                    return _Search(path, lower, upper, None)
                 break
             count *= 8
-        path = path_of(table, whole(table), self.spec, share_of(self.spec)).take(slice(-1, None))
-        return path, np.array([-INF]), np.array([INF]), None, True
+        standing = self.model.scores(table, end_of(table)).take(slice(-1, None))
+        return _Search(standing, np.array([-INF]), np.array([INF]), None, has_looked=False)
 
     def stopping_size(self, data: TrialData) -> int | None:
-        path, _, _, side, _ = self._search(data.table)
-        return None if side is None or path.size is None else round(path.size[-1])
+        search = self._search(data.table)
+        return None if search.side is None or search.path.size is None else round(search.path.size[-1])
 
-    def _variance(self, path: Path, information: float) -> float | None:
+    def variance_at_end(self, path: Path, information: float) -> float | None:
+        """sigma^2 as the last look shows it."""
         if path.variances is not None:
-            return float(unit_variance(path.variances[-1], self.spec))
-        return (
-            self.default_variance() if path.size is None or self.spec.outcome.sd else float(path.size[-1]) / information
-        )
+            return float(self.unit_variance(path.variances[-1]))
+        if path.size is None or self.estimand.outcome.sd:
+            return self.default_variance()
+        return float(path.size[-1]) / information
 
-    def replay(self, data: TrialData) -> Replay:
-        if isinstance(table := data.table, Groups) and len(table.count) > 1:
+    def replay_rule(self, data: TrialData) -> Replay:
+        table = data.table
+        if isinstance(table, Groups):
             # With no planned sizes, stages like the first are what increments would look like.
-            check_increments(table, table.count[0].sum() * np.arange(1, len(table.count) + 1), self.spec, planned=False)
-        path, lower, upper, side, none_taken = self._search(data.table)
-        look = len(path) - 1
-        held = path.inference_information(look, 0.0)[0]
-        now = float(held[-1])
-        variance = self._variance(path, float(held[-1]))
-        lines = self.lines(variance)
-        taken = Looks.of(held, lower * held, upper * held)
-        score = float(path.estimate[-1]) * now
-        df = None if path.df is None or self._continuous else np.maximum(path.df, 1)
-        if df is not None and not none_taken and (noisy := self.noisy_bounds(path, held, df)):
-            taken = Looks.of_z(held, noisy[0], np.maximum(noisy[1], noisy[0] + 1e-3))
-            score = float(path.take(slice(-1, None)).z[0]) * math.sqrt(now)
-            df = None
-        if side == 0 or lines.limit <= now:
-            lines = replace(lines, limit=now)
-        elif self.max_n and variance and path.size is not None:
-            lines = replace(lines, limit=now + max(self.max_n - float(path.size[-1]), 1) / variance)
-        by_count = isinstance(data.table, Units) and (self.check_every or data.table.stage is None)
-        gain = self.step / variance if by_count and variance else now / len(path)
-        stagewise = self.spec.test.method == "stagewise"
-        symmetric = lines == lines.mirrored() and not lines.upper_slope and self.spec.null == 0
-        whole_life = not (stagewise and symmetric and self.spec.alpha <= 0.25)
-        rule = self._rule(lines, taken, gain, _EXACT_POWER_LOOKS, whole_life=whole_life)
-        stop = Stop(score, now, look, side or 0)
-        if stagewise and not self._continuous and look < EXACT_LOOKS:
-            ended: Looks | Lines = taken
-        else:
-            ended = self._rule(lines, taken, gain, EXACT_LOOKS, whole_life=True)
-        if isinstance(ended, Lines) and side is not None:
-            stop = self._on_the_line(stop, ended, taken, gain)
-        everything = path_of(data.table, whole(data.table), self.spec, share_of(self.spec))
-        summarised = not isinstance(data.table, Units | Survival)
-        left_out = beyond(data.table, path, everything, len(everything) - len(path) if summarised else 0)
+            like_the_first = table.count[0].sum() * np.arange(1, len(table.count) + 1)
+            check_increments(table, like_the_first, self.data_settings.cumulative, planned=False)
+        search = self._search(table)
+        path = search.path
+        information = path.inference_information(len(path) - 1, least_gain=0.0)[0]
+        now = float(information[-1])
+        variance = self.variance_at_end(path, now)
+        lines = self._lines_from_here(search, now, variance)
+        by_count = isinstance(table, Units) and (self.section.check_every or table.stage is None)
+        watch = self._monitoring(self.step / variance if by_count and variance else now / len(path))
+        taken, stop, df = self._looks_taken(search, information)
+        ended = self._law_of_stop(lines, taken, watch)
+        if isinstance(ended, Lines) and search.side:
+            stop = watch.on_the_line(stop, ended, taken)
+
+        everything = self.model.scores(table, end_of(table))
+        summarised = not isinstance(table, Units | Survival)
+        left_out = beyond(table, path, everything, len(everything) - len(path) if summarised else 0)
         off_plan = self._far_from_plan(path)
-        status: Status = (
-            "mismatch" if off_plan else "unfinished" if side is None else "overrun" if left_out else "followed"
-        )
-        next_size = None if path.size is None else float(path.size[-1]) + round(gain * (variance or 0))
-        standing = Standing(next_size, *(float(line) / math.sqrt(now + gain) for line in lines.at(now + gain)))
+        status: Status = "overrun" if left_out else "followed"
+        if search.side is None:
+            status = "unfinished"
+        for_power = watch.rule(lines, taken, monitoring.EXACT_POWER_LOOKS, whole_life=not self._rejects_early(lines))
         return Replay(
-            status,
-            self._plan(lines, variance, gain, rule),
-            path,
-            held,
-            Bounds(lower * np.sqrt(held), upper * np.sqrt(held)),
-            replace(stop, look=-1) if none_taken else stop,
-            ended,
-            df=None if df is None else float(df[-1]),
-            error=2 * gain / (lines.upper - lines.lower) ** 2
-            if isinstance(ended, Lines) and not self._continuous
-            else 0.0,
-            reason={1: "the upper boundary", -1: "the lower boundary"}.get(side or 0, ""),
-            standing=standing if side is None else None,
+            status="mismatch" if off_plan else status,
+            plan=self._plan(lines, variance, watch, for_power),
+            path=path,
+            information=information,
+            bounds=Bounds(search.lower * np.sqrt(information), search.upper * np.sqrt(information)),
+            stop=stop if search.has_looked else replace(stop, look=-1),
+            ended=ended,
+            df=df,
+            error=watch.error(lines) if isinstance(ended, Lines) else 0.0,
+            reason={1: "the upper boundary", -1: "the lower boundary"}.get(search.side or 0, ""),
+            standing=_standing(path, lines, now, watch.gain, variance) if search.side is None else None,
             everything=everything.take(slice(-1, None)) if left_out else None,
             left_out=left_out,
             deviations=off_plan,
         )
 
-    def _on_the_line(self, stop: Stop, lines: Lines, taken: Looks, gain: float) -> Stop:
-        """The stop as continuous monitoring would have seen it."""
-        if not stop.side:
-            return stop
-        information = stop.information
-        if not self._continuous:
-            # Within its look, a stop ranks by how far it overshot.
-            bound = taken.upper[-1] if stop.side > 0 else taken.lower[-1]
-            information -= gain * (1 - _overshoot_tail(abs(stop.score - bound) / math.sqrt(gain)) / _overshoot_tail(0))
-        information = max(information, stop.information / 2)
-        return replace(stop, score=float(lines.at(information)[stop.side > 0]), information=information)
+    def _lines_from_here(self, search: _Search, now: float, variance: float | None) -> Lines:
+        """The lines, ending where the trial did if that was its last look, or else where `max_n` would end it."""
+        lines = self.lines(variance)
+        size = search.path.size
+        if search.side == 0 or lines.limit <= now:
+            return replace(lines, limit=now)
+        if self.max_n and variance and size is not None:
+            return replace(lines, limit=now + max(self.max_n - float(size[-1]), 1) / variance)
+        return lines
+
+    def _looks_taken(self, search: _Search, information: Array) -> tuple[Looks, Stop, float | None]:
+        """The looks and the stop in the limit experiment, and the df that a p-value must then still allow for."""
+        path = search.path
+        now = float(information[-1])
+        taken = Looks.of(information, search.lower * information, search.upper * information)
+        stop = Stop(float(path.estimate[-1]) * now, now, len(path) - 1, search.side or 0)
+        if path.df is None or self.calibration.monitoring == "continuous":
+            return taken, stop, None
+        df = np.maximum(path.df, 1)
+        noisy = self.noisy_bounds(path, information, df) if search.has_looked else None
+        if noisy is None:
+            return taken, stop, float(df[-1])
+        # Where the bounds meet they are kept a hair apart, so that the recursion still has paths to carry.
+        taken = Looks.of_z(information, noisy[0], np.maximum(noisy[1], noisy[0] + 1e-3))
+        return taken, replace(stop, score=float(path.take(slice(-1, None)).z[0]) * math.sqrt(now)), None
+
+    def _law_of_stop(self, lines: Lines, taken: Looks, watch: Monitoring) -> Looks | Lines:
+        # Later looks play no part in a stage-wise p-value.
+        few = len(taken.information) <= monitoring.EXACT_LOOKS
+        if self.test.method == "stagewise" and few and not watch.continuous:
+            return taken
+        return watch.rule(lines, taken, monitoring.EXACT_LOOKS)
+
+    def _rejects_early(self, lines: Lines) -> bool:
+        """Whether power can be had from the early looks alone."""
+        symmetric = lines == lines.mirrored() and not lines.upper_slope and self.hypothesis().null == 0
+        return self.test.method == "stagewise" and symmetric and self.test.level <= _EARLY_LEVEL
 
     def _far_from_plan(self, path: Path) -> list[str]:
         """A note if the arms' sizes are so far from the plan that the boundary, which rests on it, cannot have held."""
         if path.counts is None or path.counts.shape[1] == 1:
             return []
-        share = share_of(self.spec)
+        share = self.share
         control, treated = path.counts[-1]
         chance = 2 * min(special.betainc(treated, control + 1, share), special.betainc(control, treated + 1, 1 - share))
         if chance >= _FAR_CHANCE or abs(treated / (control + treated) - share) <= _FAR_SHARE:
@@ -281,20 +273,12 @@ class OpenEndedRule(ABC):
 
     def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
         """The rule ran on its own variance, so its bounds on the estimate stand and only their information changes."""
-        own = replay.path
-        table = data.table
-        marks = np.asarray(own.size if own.dates is None else own.dates)
-        marks = marks.round().astype(int) if isinstance(table, Units) else marks
-        if corrections.periods is None and not isinstance(table, Groups):
-            marks = marks[-1:]
-        path = path_of(table, marks, self.spec, share_of(self.spec), corrections)
-        if isinstance(table, Groups):
-            path = path.take(np.searchsorted(np.asarray(path.size), marks))
         if corrections.periods is not None:
             # The estimate within periods is not the one that the rule watched.
-            return replay.halted_with(path)
-        if not path.information[-1] > 0:
-            raise DataError("the corrected test has no standard error at the stop.")
+            return super().corrected(data, replay, corrections)
+        own = replay.path
+        at_stop = replace(replay, path=own.take(slice(-1, None)))
+        path = super().corrected(data, at_stop, corrections).path
         factor = float(path.information[-1] / own.information[-1]) * (_t_cutoff(own) / _t_cutoff(path)) ** 2
         root = math.sqrt(factor)
         return replace(
@@ -309,14 +293,13 @@ class OpenEndedRule(ABC):
         )
 
 
+def _standing(path: Path, lines: Lines, now: float, gain: float, variance: float | None) -> Standing:
+    size = None if path.size is None else float(path.size[-1]) + round(gain * (variance or 0))
+    lower, upper = (float(line) / math.sqrt(now + gain) for line in lines.at(now + gain))
+    return Standing(size, lower, upper)
+
+
 def _t_cutoff(path: Path) -> float:
     """The two-sided 5% point of the last look's t, which stands for the cost of estimating its variance."""
     z = normal_cutoff(0.025)
     return z if path.df is None else float(z_to_t(z, max(path.df[-1], 1)))
-
-
-def _overshoot_tail(distance: float) -> float:
-    """Proportional to the chance of overshooting by this many step sds, from a density linear near the line."""
-    tail = float(special.ndtr(-distance))
-    density = math.exp(-distance * distance / 2) / math.sqrt(2 * math.pi)
-    return OVERSHOOT * (density - distance * tail) + ((1 + distance**2) * tail - distance * density) / 2

@@ -1,41 +1,37 @@
-"""Answers that hold however a trial ended: repeated intervals and p-values, and the always-valid test."""
+"""Tests that hold however a trial ended: repeated intervals and p-values, and the always-valid test."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
-
-from seqinfer.bandits.limit import WEIGHT_WIDTH
 from seqinfer.errors import DesignError, SolverError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
+from seqinfer.inference.methods import WEIGHT_WIDTH
 from seqinfer.inference.normal_theory import always_valid, symmetric
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.numerics import INF, t_to_z, z_to_t
-from seqinfer.trials.boundaries import efficacy_bounds, repeated_p_value
-from seqinfer.trials.group_sequential import GroupSequentialRule
+from seqinfer.outcomes.path import Path
+from seqinfer.trials.boundaries import Boundary, efficacy_bounds, repeated_p_value
 from seqinfer.trials.replay import Replay
 
-# Each repeated p-value solves for the boundary many times, so long designs get one at their last look only.
+# Each repeated p-value solves for the boundary many times, so designs longer than this get one at their last look only.
 _EVERY_LOOK = 10
+# The always-valid test's bounds lie near this z, so an estimated variance costs it what it costs Student's t there.
+_TYPICAL_BOUND = 3.0
 NO_BOUND = "A look with no efficacy bound spends no alpha, so it has no repeated interval or p-value."
 
 
-def repeated(
-    rule: GroupSequentialRule, replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None
+def repeated_tests(
+    boundary: Boundary, fractions: tuple[float, ...], path: Path, hypothesis: Hypothesis, scale: ScoreScale | None
 ) -> list[TestResult | None]:
-    """For each look taken, the design's boundary, without any futility bound, turned into an interval and a p-value.
+    """For each look, the estimate plus and minus its bound times its se (Jennison and Turnbull, 1989), and a p-value.
 
     If the last look's interval inverts a score test, by `scale`, so does every look's.
     """
-    path = replay.path
-    count = len(replay.path)
-    family = rule.family(hypothesis.alpha, 1 if hypothesis.side else 2)
-    fractions = rule.boundary_fractions(np.asarray(replay.fractions))
     try:
-        bounds = efficacy_bounds(family, fractions)
+        bounds = efficacy_bounds(boundary, fractions)
     except (DesignError, SolverError):
         # The family cannot be built at the test's level, as when Haybittle-Peto's interim looks alone exceed it.
-        return [None] * count
+        return [None] * len(path)
 
     def at(look: int) -> TestResult | None:
         if bounds[look] == INF or not path.information[look] > 0:
@@ -44,36 +40,28 @@ def repeated(
         se = float(path.information[look]) ** -0.5
         own_scale = scale and scale.at(path.take(slice(look + 1)))
         asked = own_scale.in_drifts(hypothesis) if own_scale else hypothesis
-        gap = (estimate - asked.null) / se
+        z = (estimate - asked.null) / se
         bound = float(bounds[look])
-        p_value = math.nan
         if path.df is not None:
             df = max(path.df[look], 1)
-            gap = float(t_to_z(gap, df))
+            z = float(t_to_z(z, df))
             bound = float(z_to_t(bound, df))
-        if count <= _EVERY_LOOK or look == count - 1:
-            p_value = repeated_p_value(family, fractions, look, hypothesis.side * gap if hypothesis.side else abs(gap))
-        found = replace(symmetric(p_value, estimate, bound * se, se, asked), error=p_value * 1e-6, resolution=se * 1e-6)
-        return own_scale.in_effects(found) if own_scale else found
+        p_value = math.nan
+        if len(path) <= _EVERY_LOOK or look == len(path) - 1:
+            p_value = repeated_p_value(boundary, fractions, look, hypothesis.side * z if hypothesis.side else abs(z))
+        tested = symmetric(p_value, estimate, bound * se, se, asked)
+        tested = replace(tested, error=p_value * 1e-6, resolution=se * 1e-6)
+        return own_scale.in_effects(tested) if own_scale else tested
 
-    return [at(look) for look in range(count)]
+    return [at(look) for look in range(len(path))]
 
 
-def despite_deviation(
-    rule: object, replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None
-) -> tuple[str, TestResult]:
-    """The name of a method that does not rest on the stopping rule, and its answer."""
-    if (
-        isinstance(rule, GroupSequentialRule)
-        and replay.stop.look >= 0
-        and (found := repeated(rule, replay, hypothesis, scale)[-1])
-    ):
-        return "repeated", found
+def always_valid_test(replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None) -> TestResult:
+    """Robbins's normal-mixture test at the trial's last look, with the default weight."""
     path = replay.path
     information = replay.stop.information
     if path.df is not None:
-        # The test's bounds lie near z = 3, so the variance is inflated as Student's t would have it there.
-        information *= float(3 / z_to_t(3.0, max(path.df[-1], 1))) ** 2
+        information *= float(_TYPICAL_BOUND / z_to_t(_TYPICAL_BOUND, max(path.df[-1], 1))) ** 2
     asked = scale.in_drifts(hypothesis) if scale else hypothesis
-    found = always_valid(float(path.estimate[-1]), information, WEIGHT_WIDTH * replay.plan.unit, asked)
-    return "always-valid", scale.in_effects(found) if scale else found
+    tested = always_valid(float(path.estimate[-1]), information, WEIGHT_WIDTH * replay.plan.unit, asked)
+    return scale.in_effects(tested) if scale else tested

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Literal
 
 import numpy as np
 
-from seqinfer.data.tables import Groups, Survival, Table, Units
+from seqinfer.data.tables import Survival, Table, Units
 from seqinfer.errors import DataError, DesignError
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import Lines
@@ -15,9 +14,7 @@ from seqinfer.laws.looks import Looks
 from seqinfer.numerics import Array
 from seqinfer.outcomes.path import Path
 from seqinfer.outcomes.survival import event_dates
-from seqinfer.spec.model import Spec
-
-Status = Literal["followed", "overrun", "unfinished", "mismatch"]
+from seqinfer.result import Status
 
 
 @dataclass(frozen=True)
@@ -119,25 +116,7 @@ class Replay:
         return Looks.of_z(self.information, self.bounds.lower, self.bounds.upper)
 
 
-def share_of(spec: Spec) -> float:
-    """The planned share on treatment."""
-    allocation = getattr(spec.design, "allocation", 0.5)
-    if allocation != "neyman":
-        return float(allocation)
-    rule_sd = getattr(spec.design, "sd", None)
-    sd = rule_sd if isinstance(rule_sd, tuple) else spec.outcome.sd or (1.0,)
-    return sd[-1] / (sd[0] + sd[-1])
-
-
-def unit_variance(variances: Array, spec: Spec) -> Array:
-    """The paper's sigma^2: n times the variance of the estimate from n observations at the planned allocation."""
-    if variances.shape[-1] == 1:
-        return variances[..., 0]
-    share = share_of(spec)
-    return variances[..., 0] / (1 - share) + variances[..., 1] / share
-
-
-def dated_marks(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) -> Array:
+def look_dates(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) -> Array:
     """The calendar time of each look reached: the design's dates, or else the times of the planned event counts."""
     dates = event_dates(table)
     if not len(dates):
@@ -148,36 +127,20 @@ def dated_marks(table: Survival, cutoffs: tuple[str, ...] | None, events: Array)
         return np.unique(dates[events[events <= len(dates)] - 1])
     if table.entry is None or not table.dated:
         raise DesignError("design.cutoffs", "needs a column 'entry' of dates. Add it, with dates as YYYY-MM-DD.")
-    marks = np.array([date.fromisoformat(cutoff).toordinal() for cutoff in cutoffs], float)
-    return marks[: np.searchsorted(marks, dates[-1]) + 1]
+    days = np.array([date.fromisoformat(cutoff).toordinal() for cutoff in cutoffs], float)
+    # The first cutoff after the last event is the last that the data can have reached.
+    return days[: np.searchsorted(days, dates[-1]) + 1]
 
 
-def whole(table: Table) -> Array:
-    """The mark of a look at all the data."""
+def end_of(table: Table) -> Array:
+    """The position of a look at all the data."""
     return np.array([len(table.outcome) if isinstance(table, Units) else np.inf])
 
 
 def beyond(table: Table, path: Path, everything: Path, looks_after: int) -> tuple[int, str] | None:
-    """How much data follows the end of `path`."""
+    """How much data follows the end of `path`, and the word for it. `looks_after` serves where sizes are unknown."""
     if path.size is None or everything.size is None:
         return (looks_after, "later looks") if looks_after else None
     extra = int(everything.size[-1] - path.size[-1])
-    noun = "events" if isinstance(table, Survival) else "rows" if isinstance(table, Units) else "observations"
-    return (extra, noun) if extra else None
-
-
-def check_increments(table: Table, totals: Array, spec: Spec, *, planned: bool = True) -> None:
-    """Catch cumulative figures given as each stage's own. `totals` are the cumulative sizes to be expected."""
-    if not isinstance(table, Groups) or spec.data.cumulative or min(len(table.count), len(totals)) < 2:
-        return
-    count = table.count[: len(totals)]
-    totals = totals[: len(table.count)]
-    sizes = count.sum(axis=1)
-    if (np.diff(count, axis=0) < 0).any() or (np.diff(sizes) <= 0).any() or sizes.sum() < 1.1 * totals[-1]:
-        return
-    if spec.data.cumulative is None or (planned and np.allclose(sizes, totals, rtol=0.05)):
-        against = f" and adds up to {sizes.sum():,.0f} against a planned {totals[-1]:,.0f}" if planned else ""
-        raise DataError(
-            f"n rises from stage to stage{against}, so the figures look cumulative. "
-            "Set data: {cumulative: true} in the design; or set it to false, with the sizes as they were planned."
-        )
+    nouns = {Survival: "events", Units: "rows"}
+    return (extra, nouns.get(type(table), "observations")) if extra else None

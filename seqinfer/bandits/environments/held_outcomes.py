@@ -10,10 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from seqinfer.bandits.null_models import BLOCK, Block
+from seqinfer.bandits.environments.null_models import BLOCK, Block
 from seqinfer.bandits.within_batches import Cells
 from seqinfer.numerics import Array, stream
-from seqinfer.outcomes.families import VARIANCE, restricted_pair
+from seqinfer.outcomes.restricted import restricted_pair
+from seqinfer.spec.kinds import Distribution
 
 #: Given a batch and its counts, arms by trials: each arm's sum of outcomes, and of their squares or None.
 Dealer = Callable[[int, Array], tuple[Array, Array | None]]
@@ -59,7 +60,7 @@ class HeldEvents(HeldOutcomes):
     that of the most played arm; they are shared out; and the same step in reverse gives each arm its own rate back.
     """
 
-    kind: str
+    kind: Distribution
     #: For counts, their variance over their mean.
     dispersion: float = 1.0
 
@@ -74,7 +75,7 @@ class HeldEvents(HeldOutcomes):
         rates = (total - count * effects).sum() / count.sum() + effects
         # An arm keeps the chance of a quarter of an event, or it could never have one.
         least = np.minimum(0.25 / np.maximum(count, 1), total.sum() / count.sum()) * effects.any()
-        return np.clip(rates, least, 1 - least if self.kind == "binary" else np.inf)
+        return np.clip(rates, least, 1 - least if self.kind.is_binary else np.inf)
 
     def realised(self, effects: Array) -> Array:
         rates = self._rates(effects)
@@ -86,7 +87,7 @@ class HeldEvents(HeldOutcomes):
             return events
         kept = rng.binomial(events, np.clip(new / np.maximum(old, 1e-300), 0, 1))
         rise = np.maximum(new - old, 0)
-        if self.kind == "count":
+        if not self.kind.is_binary:
             return kept + rng.poisson(count * rise)
         return kept + rng.binomial(count - events, np.clip(rise / np.maximum(1 - old, 1e-300), 0, 1))
 
@@ -98,7 +99,7 @@ class HeldEvents(HeldOutcomes):
             weight = rng.standard_gamma(count * rate / (self.dispersion - 1)) + 1e-300 * count
         after = weight[::-1].cumsum(axis=0)[::-1]
         for arm in range(len(count) - 1):
-            if self.kind == "binary":
+            if self.kind.is_binary:
                 shares[arm] = rng.hypergeometric(events, after[arm] - events, count[arm])
             else:
                 shares[arm] = rng.binomial(events, weight[arm] / np.where(after[arm] > 0, after[arm], 1))
@@ -110,7 +111,7 @@ class HeldEvents(HeldOutcomes):
         rates = self._rates(effects)
         base = rates[self.observed.count.sum(axis=0).argmax()]
         seen_count = self.observed.count.round().astype(np.int64)
-        seen_events = np.clip(self.observed.total.round(), 0, seen_count if self.kind == "binary" else None)
+        seen_events = np.clip(self.observed.total.round(), 0, seen_count if self.kind.is_binary else None)
 
         def deal(batch: int, counts: Array) -> tuple[Array, Array | None]:
             count = counts.astype(np.int64)
@@ -118,19 +119,19 @@ class HeldEvents(HeldOutcomes):
             running = count.any(axis=0)
             events = self._moved(seen, seen_count[batch], rates, base, rng).sum(axis=0) * running
             total = self._moved(self._shared(events, count, float(base[0]), rng), count, base, rates, rng).astype(float)
-            if self.kind == "binary":
+            if self.kind.is_binary:
                 return total, total
             return total, total * (total + self.dispersion * np.maximum(counts - 1, 0)) / np.maximum(counts, 1)
 
         return deal
 
     def variances(self, cells: Cells, effects: Array) -> Array:
-        return np.maximum(self.dispersion * VARIANCE[self.kind](self._rates(effects)), 1e-12)
+        return np.maximum(self.dispersion * self.kind.variance_at(self._rates(effects)), 1e-12)
 
     def own_variances(self, cells: Cells, effects: Array) -> Array:
         # Agresti and Caffo's extra success and failure keep a small arm's variance away from 0.
         rates = (cells.total.sum(axis=0) + 1) / (cells.count.sum(axis=0) + 2)
-        return self.dispersion * VARIANCE[self.kind](rates)
+        return self.dispersion * self.kind.variance_at(rates)
 
 
 @dataclass(frozen=True)

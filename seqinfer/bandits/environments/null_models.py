@@ -6,12 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from seqinfer.bandits import samplers
 from seqinfer.bandits.engine import Sampler
-from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array, stream
 from seqinfer.outcomes.diagnostics import moments
-from seqinfer.outcomes.families import VARIANCE, restricted_means
+from seqinfer.outcomes.restricted import restricted_means
+from seqinfer.spec.kinds import Distribution
 
 BLOCK = 4096
 _CARDS = 400_000
@@ -25,12 +26,6 @@ class Block:
     seed: int
     key: tuple[int, ...]
     trials: int
-
-
-def per_arm_variances(tally: Tally, borrowed: float = 1.0) -> Array:
-    """Each arm's own variance, with some observations' worth of the pooled one so that it is never 0."""
-    df = np.maximum(tally.count - 1, 0)
-    return np.maximum((tally.within + borrowed * tally.pooled_variance) / (df + borrowed), 1e-100)
 
 
 def borrowed_for(skewness: float) -> float:
@@ -75,7 +70,7 @@ class NullModel(ABC):
 class Events(NullModel):
     """Binary outcomes or counts. Away from 0 they are drawn at the most likely rates that have the effect."""
 
-    kind: str
+    kind: Distribution
     #: For counts, their variance over their mean.
     dispersion: float = 1.0
 
@@ -85,14 +80,14 @@ class Events(NullModel):
         return restricted_means(tally.count.T, tally.mean.T, effect, self.kind, steps=16).T
 
     def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
-        if self.kind == "count":
+        if not self.kind.is_binary:
             return samplers.poisson(self._rates(self.observed, effect), rng, self.dispersion)
         if effect == 0 and self.shuffles and self.units < 10**9:
             return samplers.urn(round(float(self.observed.total.sum())), self.units, block.trials, rng)
         return samplers.bernoulli(self._rates(self.observed, effect), rng)
 
     def variances(self, tally: Tally, effect: float) -> Array:
-        return np.maximum(self.dispersion * VARIANCE[self.kind](self._rates(tally, effect)), 1e-12)
+        return np.maximum(self.dispersion * self.kind.variance_at(self._rates(tally, effect)), 1e-12)
 
 
 @dataclass(frozen=True)
@@ -109,7 +104,7 @@ class Gaussian(NullModel):
     def variances(self, tally: Tally, effect: float) -> Array:
         if self.known:
             return self.spread
-        return per_arm_variances(tally) if self.per_arm else np.maximum(tally.pooled_variance, 1e-100)[None, :]
+        return tally.per_arm_variances() if self.per_arm else np.maximum(tally.pooled_variance, 1e-100)[None, :]
 
 
 @lru_cache(maxsize=16)
@@ -149,11 +144,11 @@ class Shuffled(NullModel):
         cards = self._cards(effect)
         if not self.per_arm:
             return np.full((1, 1), max(float(cards.var()), 1e-100))
-        return per_arm_variances(tally, borrowed_for(moments(cards)[0]))
+        return tally.per_arm_variances(borrowed_for(moments(cards)[0]))
 
     def residuals(self) -> Array:
         """Each outcome less its arm's mean, scaled to sd 1."""
-        cards = (self.outcome - self.observed.mean[self.arm, 0]) / np.sqrt(per_arm_variances(self.observed))[
+        cards = (self.outcome - self.observed.mean[self.arm, 0]) / np.sqrt(self.observed.per_arm_variances())[
             self.arm, 0
         ]
         return cards / max(float(cards.std()), 1e-100)
@@ -164,9 +159,9 @@ class Rescaled(Shuffled):
     """For arms whose variances clearly differ: residuals drawn with replacement at each arm's own sd (bootstrap-t)."""
 
     def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
-        spread = per_arm_variances(self.observed)
+        spread = self.observed.per_arm_variances()
         deck = self.residuals().take(_places(block, len(self.outcome), self.units, True))
         return samplers.permuted_sampler(deck, self.means(effect, spread), np.sqrt(spread), squares=True)
 
     def variances(self, tally: Tally, effect: float) -> Array:
-        return per_arm_variances(tally)
+        return tally.per_arm_variances()

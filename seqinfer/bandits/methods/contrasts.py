@@ -12,10 +12,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from seqinfer.bandits import samplers
 from seqinfer.bandits.engine import Bandit, Sampler
-from seqinfer.bandits.null_models import per_arm_variances
-from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.tally import Tally
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.normal_theory import symmetric
 from seqinfer.numerics import Array, blocks, log_p_of, normal_cutoff, stream
@@ -70,18 +69,18 @@ class NullScenario:
             # Agresti and Caffo's extra success and failure keep a small arm's variance away from 0.
             rate = (tally.total + 1) / (tally.count + 2)
             return rate, rate * (1 - rate) / (tally.count + 2)
-        return tally.mean, (per_arm_variances(tally) if self.per_arm else variances) / np.maximum(tally.count, 1e-9)
+        return tally.mean, (tally.per_arm_variances() if self.per_arm else variances) / np.maximum(tally.count, 1e-9)
 
 
-def _simulated(world: NullScenario, layout: Layout, draws: int, seed: int) -> Array:
+def _simulated(scenario: NullScenario, layout: Layout, draws: int, seed: int) -> Array:
     """The pair's z about its true difference, and the larger of their shares of the trial."""
-    block = 4096 if world.residuals is None else max(1_000_000 // sum(world.bandit.sizes), 1)
-    means = world.means(layout)
+    block = 4096 if scenario.residuals is None else max(1_000_000 // sum(scenario.bandit.sizes), 1)
+    means = scenario.means(layout)
     parts = []
     for index, trials in blocks(draws, block):
         rng = stream(seed, _STREAM, index)
-        tally = world.bandit.run(world.sampler(means, trials, rng), trials, rng)
-        mean, variance = world.estimates(tally)
+        tally = scenario.bandit.run(scenario.sampler(means, trials, rng), trials, rng)
+        mean, variance = scenario.estimates(tally)
         z = (mean[1] - mean[0] - means[1] + means[0]) / np.sqrt(variance[0] + variance[1])
         parts.append([z, tally.count[:2].max(axis=0) / tally.count.sum(axis=0)])
     return np.hstack(parts)
@@ -101,7 +100,7 @@ class Cutoffs:
     def at(self, deviate: float) -> float:
         return _through(deviate, self.deviates, self.values)
 
-    def answer(self, estimate: float, se: float, share: Array, hypothesis: Hypothesis) -> TestResult:
+    def test(self, estimate: float, se: float, share: Array, hypothesis: Hypothesis) -> TestResult:
         side = hypothesis.side
         se = se * float(self.inflation(share))
         z = (estimate - hypothesis.null) / se
@@ -121,8 +120,8 @@ def _through(x: float, known: Array, values: Array) -> float:
 
 
 @lru_cache(maxsize=64)
-def cutoffs(world: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
-    samples = [_simulated(world, layout, draws, seed) for layout in _LAYOUTS]
+def cutoffs(scenario: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
+    samples = [_simulated(scenario, layout, draws, seed) for layout in _LAYOUTS]
     # The slope brings the first layout's 5% cutoff down to the normal's.
     z, share = samples[0]
     widest = np.quantile(np.abs(z), 0.95)

@@ -8,16 +8,19 @@ from itertools import islice
 
 import numpy as np
 
+from seqinfer import result
 from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.environments.null_models import Block, NullModel
 from seqinfer.bandits.limit import heterogeneity, last_against_rest
-from seqinfer.bandits.null_models import Block, NullModel
-from seqinfer.bandits.policy import Tally
+from seqinfer.bandits.methods.base import NullFigures
+from seqinfer.bandits.tally import Tally
 from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
 from seqinfer.inference.intervals import Window
 from seqinfer.inference.orderings import ByStatistic, ByZ
 from seqinfer.inference.vector import counted
 from seqinfer.laws.base import Stop
 from seqinfer.numerics import Array, blocks, stream
+from seqinfer.sections import rounding
 
 #: A statistic of the arms' means and their precisions.
 ArmStatistic = Callable[[Array, Array], Array]
@@ -75,11 +78,18 @@ class Reruns:
         draws = draws or self.draws
         return counted(sum(at_least(values, observed) for values in self._values(statistic, effect, draws)), draws)
 
-    def answer(self, ordering: ByStatistic, stop: Stop, hypothesis: Hypothesis) -> TestResult:
+    def with_interval(self, ordering: ByStatistic, stop: Stop, hypothesis: Hypothesis) -> TestResult:
         def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
             return self.test(of_two_arms(ordering, effect, side), effect, draws)
 
         return inverted(test, ordering, stop, hypothesis, self.draws, self.model.block_size)
+
+
+def figures_of_reruns(figures: NullFigures, values: Array, observed: float, alpha: float) -> NullFigures:
+    """The figures with the critical value and the null law that these reruns of the statistic give."""
+    critical = result.CriticalValues(value=rounding.to_error(float(np.quantile(values, 1 - alpha)), 0.1))
+    law = result.NullLaw("log likelihood ratio", values, observed)
+    return replace(figures, critical_values=critical, null_law=lambda: law)
 
 
 def at_least(values: Array, observed: float) -> int:

@@ -9,7 +9,9 @@ import numpy as np
 from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
 from seqinfer.inference.intervals import Window
 from seqinfer.numerics import Array, log_p_of
-from seqinfer.outcomes.families import THIRD_CUMULANT, VARIANCE, less_skew, restricted_pair
+from seqinfer.outcomes.families import less_skew
+from seqinfer.outcomes.restricted import restricted_pair
+from seqinfer.spec.kinds import Distribution
 
 # From this skewness, about ten expected events in the small arm, one event moves z enough to need a continuity
 # correction.
@@ -50,7 +52,7 @@ class SkewedTest(ABC):
     def z(self, effect: float) -> float:
         """The normal deviate with the same tail as the estimate, under this effect."""
 
-    def answer(self, hypothesis: Hypothesis, inflation: float) -> TestResult:
+    def test(self, hypothesis: Hypothesis, inflation: float) -> TestResult:
         """The test with its p-value multiplied by `inflation`, and the effects that it accepts."""
 
         def log_p(effect: float, side: int) -> float:
@@ -69,15 +71,16 @@ class SkewedTest(ABC):
 class RareEvents(SkewedTest):
     """The score test: each hypothesised effect has the variance and skewness of its own most likely rates."""
 
-    kind: str
+    kind: Distribution
     #: The two arms' overall means.
     means: Array
     dispersion: float = 1.0
 
     def _law(self, effect: float) -> tuple[float, float]:
         rates = restricted_pair(self.difference.count.sum(axis=0), self.means, effect, self.kind)
-        third = THIRD_CUMULANT[self.kind](rates, np.array(self.dispersion))
-        return self.difference.law(self.dispersion * VARIANCE[self.kind](rates), third)
+        assert self.kind.third_cumulant is not None
+        third = self.kind.third_cumulant(rates, np.array(self.dispersion))
+        return self.difference.law(self.dispersion * self.kind.variance_at(rates), third)
 
     def skewness(self, effect: float) -> float:
         return self._law(effect)[1]
@@ -88,7 +91,8 @@ class RareEvents(SkewedTest):
         one_event = float((self.difference.power_sums(2) / self.difference.power_sums(1)).max())
         # The correction comes in gradually, so that z falls steadily as the effect rises.
         correction = one_event / 2 * min((skewness / _COARSE) ** 2, 1.0)
-        return float(less_skew(np.array(math.copysign(max(abs(gap) - correction, 0.0), gap) / se), np.array(skewness)))
+        z = math.copysign(max(abs(gap) - correction, 0.0), gap) / se
+        return float(less_skew(np.array(z), np.array(skewness)))
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from seqinfer.bandits import samplers
-from seqinfer.bandits.contrasts import Cutoffs, worst_cutoffs
 from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.held_outcomes import Dealer, HeldOutcomes, around_levels
+from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.environments.held_outcomes import Dealer, HeldOutcomes, around_levels
+from seqinfer.bandits.environments.null_models import Block
 from seqinfer.bandits.limit import LimitBandit, last_against_rest
-from seqinfer.bandits.null_models import Block
-from seqinfer.bandits.reruns import at_least, inverted
+from seqinfer.bandits.methods.contrasts import Cutoffs, worst_cutoffs
+from seqinfer.bandits.methods.reruns import at_least, inverted
 from seqinfer.bandits.within_batches import Cells, Scores
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.orderings import ByStatistic
@@ -75,7 +75,7 @@ def _last_arm(effect: float, arms: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Randomization:
+class Rerandomizer:
     #: The design, with any batch that the trial did not reach as large as the last that it did.
     bandit: Bandit
     outcomes: HeldOutcomes
@@ -119,7 +119,7 @@ class Randomization:
         estimate, se = self._estimates(self.outcomes.observed)
         return estimate[:, 0], se[:, 0]
 
-    def answer(self, ordering: ByStatistic, hypothesis: Hypothesis) -> TestResult:
+    def with_interval(self, ordering: ByStatistic, hypothesis: Hypothesis) -> TestResult:
         """For two arms: the test, and the effects that it accepts."""
         estimate, se = (float(each[1]) for each in self.fitted)
 

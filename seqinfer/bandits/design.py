@@ -1,0 +1,94 @@
+"""A batched bandit as a whole design: its analysis, its figures before there are data, and its simulation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seqinfer import limits, result
+from seqinfer.bandits import protocol
+from seqinfer.bandits.bandit_trial import BanditTrial, test_type
+from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.limit_test import LimitTest
+from seqinfer.bandits.methods.base import NullFigures
+from seqinfer.bandits.section import BatchedBandit
+from seqinfer.data.tables import TrialData, Units
+from seqinfer.design import Design, Environment, Options, Planned, Trial
+from seqinfer.errors import DesignError
+from seqinfer.numerics import Array
+
+_NO_POWER = "Among three or more arms, power is computed only for the two-sided test of no difference. Use simulate."
+
+
+class BanditDesign(Design):
+    section_type = BatchedBandit
+    section: BatchedBandit
+
+    @property
+    def _bandit(self) -> Bandit:
+        return self.section.bandit(self.estimand.arm_count)
+
+    @property
+    def planned_ends(self) -> Array:
+        return np.cumsum(self.section.sizes)
+
+    def describe(self) -> str:
+        policy = self.section.policy
+        sizes = self.section.sizes
+        size = f"{sizes[0]:,}" if len(set(sizes)) == 1 else f"{min(sizes):,} to {max(sizes):,}"
+        text = f"{len(sizes)} batches of {size}, {self.estimand.arm_count} arms, {policy.rule} policy"
+        if policy.floor:
+            text += f" with floor {policy.floor:g} ({policy.floor_rule})"
+        if self.section.stop_when_best:
+            text += f", stopping once an arm is best with probability {self.section.stop_when_best:g}"
+        return text
+
+    def replay(self, data: TrialData, options: Options) -> Trial:
+        replay = protocol.replay(self._bandit, data, self.data_settings, self.calibration.seed)
+        return BanditTrial.of(self, replay, data, options)
+
+    def before_data(self, variances: Array) -> Planned:
+        if not self.section.policy.is_known:
+            raise DesignError("design.policy", "power depends on the policy. Give it.")
+        limit = LimitTest.of(self, self._bandit, variances, estimated=False)
+        hypothesis = self.hypothesis()
+        has_power = self.test.null_vector or self.estimand.arm_count == 2 or not (hypothesis.side or hypothesis.null)
+        if self.test.null_vector:
+            figures = NullFigures(*limit.point_null().power(surface=True))
+        else:
+            figures = test_type(self.test.method).planned(limit, hypothesis) if has_power else NullFigures()
+
+        def expected_size(effect: result.Point) -> float:
+            last_arm = np.eye(self.estimand.arm_count)[-1]
+            return limit.expected_size(np.array(effect) if isinstance(effect, tuple) else effect * last_arm)
+
+        return Planned(
+            critical_values=figures.critical_values,
+            power=replace(figures.power, expected_n=tuple(map(expected_size, figures.power.effects))),
+            expected_n_under_null=expected_size(self.test.null_vector or hypothesis.null),
+            design=result.Design(type=self.section.type, description=self.describe()),
+            calibration=result.Calibration(
+                method="monte-carlo", draws=self.calibration.draws, seed=self.calibration.seed
+            ),
+            warnings=() if has_power else (_NO_POWER,),
+        )
+
+    def simulate(self, environment: Environment, rng: np.random.Generator) -> Units:
+        if not self.section.policy.is_known:
+            raise DesignError("design.policy", "a bandit cannot be simulated without its policy. Give it.")
+        bandit = self._bandit
+        limits.check_simulated_size(sum(bandit.sizes))
+        batches: list[Units] = []
+
+        def draw(counts: Array) -> tuple[Array, Array]:
+            arm = rng.permutation(np.arange(bandit.arms, dtype=np.int8).repeat(counts[:, 0].astype(int)))
+            time = np.full(len(arm), len(batches) / max(len(bandit.sizes) - 1, 1))
+            batches.append(environment.units(arm, time, rng))
+            outcome = batches[-1].outcome
+            return np.bincount(arm, outcome, bandit.arms)[:, None], np.bincount(arm, outcome**2, bandit.arms)[:, None]
+
+        bandit.run(draw, 1, rng, exact=True)
+        return Units(
+            arm=np.concatenate([batch.arm for batch in batches]),
+            outcome=np.concatenate([batch.outcome for batch in batches]),
+            stage=np.arange(len(batches)).repeat(bandit.sizes[: len(batches)]),
+        )

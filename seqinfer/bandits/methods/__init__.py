@@ -1,0 +1,1 @@
+"""A bandit's tests. `base` says what one must give."""

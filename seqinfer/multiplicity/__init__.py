@@ -1,0 +1,1 @@
+"""Holding an error rate over several tests."""

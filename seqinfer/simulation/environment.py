@@ -1,0 +1,102 @@
+"""A population in which the treatment has a true effect: what a simulated trial draws its units from."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqinfer.data.tables import Units
+from seqinfer.errors import InputError
+from seqinfer.numerics import Array
+from seqinfer.outcomes.means import IDENTITY, LOG
+from seqinfer.result import Point
+from seqinfer.simulation.population import Population
+from seqinfer.spec.estimand import Estimand
+from seqinfer.spec.kinds import Link
+
+# Each simulated covariate is standard normal, and worth this many sds of a continuous outcome.
+_COVARIATE_SLOPE = 0.5
+
+
+@dataclass(frozen=True)
+class TrueEffect:
+    estimand: Estimand
+    population: Population
+    #: As the user writes it: the last arm's effect, or a whole vector.
+    effect: Point
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.population.drift)
+
+    @property
+    def variances(self) -> Array:
+        population = self.population
+        variances = population.sds**2
+        if population.distribution and population.distribution.variance:
+            variances = np.full(len(variances), population.distribution.variance(population.mean))
+        return variances / population.mean**2 if self.estimand.is_ratio else variances
+
+    @property
+    def _link(self) -> Link:
+        return self.estimand.outcome.scale.link or (LOG if self.estimand.is_ratio else IDENTITY)
+
+    def units(self, arm: Array, time: Array, rng: np.random.Generator) -> Units:
+        estimand = self.estimand
+        population = self.population
+        if estimand.outcome.measure != "regression":
+            means = self._drifted(self._arm_means()[arm], time)
+            return Units(arm, population.draw(means, arm, rng, proportional=estimand.is_ratio))
+        covariates = rng.standard_normal((len(arm), len(estimand.outcome.covariates)))
+        matrix = np.column_stack([np.ones(len(arm)), *[arm] * (estimand.arm_count - 1), covariates])
+        means = np.maximum(matrix @ self._coefficients(), 0 if population.distribution else -np.inf)
+        outcome = population.draw(self._drifted(means, time), arm, rng)
+        return Units(arm, outcome, covariates=covariates if covariates.size else None)
+
+    def _arm_means(self) -> Array:
+        """One sample's mean is the effect itself."""
+        estimand = self.estimand
+        effect = self.effect
+        if isinstance(effect, tuple):
+            means = np.array(effect)
+        elif estimand.arm_count == 1:
+            means = np.array([effect / (1 + effect) if estimand.outcome.measure == "odds-ratio" else effect])
+        else:
+            shift = math.log(effect) if estimand.is_ratio else effect
+            if estimand.outcome.distribution.is_censored:
+                # A higher hazard is a shorter mean time.
+                shift = -shift
+            means = np.full(estimand.arm_count, self.population.mean)
+            means[-1] = self._link.backward(self._link.forward(means[-1]) + shift)
+        if not self.population.can_have(means):
+            kind = self.population.kind
+            raise InputError(f"the effect {effect} leaves an arm no possible {kind} mean. Change it, or --mean.")
+        return means
+
+    def _coefficients(self) -> Array:
+        """Those nearest to no effect of treatment that give `outcome.contrast` the true effect."""
+        if isinstance(self.effect, tuple):
+            return np.array(self.effect)
+        estimand = self.estimand
+        population = self.population
+        weights = np.array(estimand.outcome.contrast)
+        slope = 0.0 if population.distribution else _COVARIATE_SLOPE * population.sds[0]
+        base = np.array(
+            [population.mean, *[0.0] * (estimand.arm_count - 1), *[slope] * len(estimand.outcome.covariates)]
+        )
+        return base + weights * (self.effect - weights @ base) / (weights @ weights)
+
+    def _drifted(self, means: Array, time: Array) -> Array:
+        """Each unit's mean once the baseline has moved. The effect stays as it is, so a ratio's arms move in step."""
+        population = self.population
+        if not population.drift:
+            return means
+        link = self._link
+        baseline = population.mean + np.interp(time, np.linspace(0, 1, len(population.drift)), population.drift)
+        with np.errstate(all="ignore"):
+            means = link.backward(
+                link.forward(means) + link.forward(baseline) - link.forward(np.array(population.mean))
+            )
+        if not (np.isfinite(means).all() and population.can_have(means)):
+            raise InputError(f"the drift leaves an arm no possible {population.kind} mean. Change --drift, or --mean.")
+        return means

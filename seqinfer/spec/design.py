@@ -1,0 +1,64 @@
+"""What the `design` section of every type of design has in common. Each type's own keys are in its module."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from seqinfer.spec.fields import Section
+from seqinfer.spec.sections import Outcome, TestSettings
+
+#: Each fault of a design file: the key, and what is wrong with it.
+Problems = Iterator[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """The rest of the design file, as far as a design's defaults and rules depend on it."""
+
+    outcome: Outcome
+    test: TestSettings
+    arm_count: int
+    margin: float
+
+
+class DesignSection(Section):
+    type: str
+
+    #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines" or "a policy".
+    traits: ClassVar[tuple[str, ...]] = ()
+    #: The arms that it has if `data.arms` lists none.
+    least_arms: ClassVar[int] = 1
+
+    def with_defaults(self, context: Context) -> Self:
+        """The section with every default filled in. Filling twice must change nothing, which lock files rely on."""
+        return self
+
+    def problems(self, context: Context) -> Problems:
+        """The rules among its keys that are broken."""
+        return iter(())
+
+    def default_method(self, test: TestSettings) -> str:
+        return "weighted-power" if test.weight or test.null_vector else "stagewise"
+
+    def default_alpha(self, test: TestSettings) -> float | None:
+        """The level that the design itself implies for the test, if any."""
+        return None
+
+    def effects(self) -> Iterator[tuple[str, float]]:
+        """Its keys that hold effects, other than the margin, to be checked against the outcome."""
+        return iter(())
+
+    @property
+    def stated_margin(self) -> float | None:
+        return getattr(self, "margin", None)
+
+    @property
+    def assumed_sd(self) -> tuple[float, ...] | str | None:
+        """The outcome sd that the design's own rule used, if it has one."""
+        return None
+
+
+def per_arm(key: str, values: object, arm_count: int) -> Problems:
+    """The fault of a list that has neither one value nor one for each arm."""
+    if isinstance(values, tuple) and len(values) not in (1, arm_count):
+        yield key, f"has {len(values)} values for {arm_count} arm(s) in data.arms. Give one, or one per arm."

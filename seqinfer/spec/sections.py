@@ -1,0 +1,160 @@
+"""The sections of a design file, other than the design itself."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from seqinfer import catalogue, limits
+from seqinfer.spec.fields import Label, Number, OneOf, PerArm, Point, Positive, Probability, Section, Share, Whole
+from seqinfer.spec.kinds import Distribution, Measure, Method
+
+Draws = Annotated[int, Field(ge=100, le=limits.DRAWS), Whole]
+
+
+class VariancePrior(Section):
+    """An inverse-Wishart prior whose mean is sd squared."""
+
+    sd: Positive
+    df: Annotated[Number, Field(gt=2)] = 4.0
+
+
+class Outcome(Section):
+    type: Annotated[str, OneOf(catalogue.OUTCOMES)] = "continuous"
+    measure: Annotated[str, OneOf(catalogue.MEASURES)] | None = Field(
+        default=None, description="What the effect is. Default: difference, or hazard-ratio."
+    )
+    unit: Label | None = Field(default=None, description="The outcome's unit, for the text of the result.")
+    sd: PerArm | None = Field(default=None, description="Known sd, one or one per arm. Leave out to estimate it.")
+    variance: Literal["auto", "pooled", "per-arm", "first-stage", "bayes"] = "auto"
+    variance_prior: VariancePrior | None = None
+    t_adjustment: bool = Field(default=True, description="Allow for an estimated variance by Student's t.")
+    event: Label | None = Field(default=None, description="The level of a binary column that counts as an event.")
+    quantile: Probability | None = None
+    covariates: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
+    contrast: tuple[Number, ...] | None = Field(
+        default=None, description="Weights of intercept, treatment and covariates."
+    )
+
+    @property
+    def distribution(self) -> Distribution:
+        return catalogue.OUTCOMES[self.type]
+
+    @property
+    def scale(self) -> Measure:
+        """What `measure` stands for."""
+        return catalogue.MEASURES[self.measure or "difference"]
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether the variance follows from the mean, as in a Bernoulli, Poisson or exponential model."""
+        return self.distribution.variance is not None and self.scale.link is not None and not self.sd
+
+    def with_variance(self, estimator: str) -> "Outcome":
+        return self.model_copy(update={"variance": estimator})
+
+
+class Columns(Section):
+    """The file's name for each column, where it differs from ours."""
+
+    arm: Label | None = None
+    outcome: Label | None = None
+    stage: Label | None = None
+    batch: Label | None = None
+    order: Label | None = None
+    id: Label | None = None
+    influence: Label | None = None
+    propensity: Label | None = None
+    entry: Label | None = None
+    time: Label | None = None
+    event: Label | None = None
+    stratum: Label | None = None
+    n: Label | None = None
+    mean: Label | None = None
+    sd: Label | None = None
+    events: Label | None = None
+    z: Label | None = None
+    information: Label | None = None
+    estimate: Label | None = None
+    se: Label | None = None
+
+
+class Data(Section):
+    arms: Annotated[tuple[Label, ...], Field(min_length=2, max_length=limits.ARMS)] | None = Field(
+        default=None, description="Labels as in the file, control first. Leave out for one-sample data."
+    )
+    columns: Columns = Columns.model_construct()
+    cumulative: bool | None = Field(
+        default=None, description="Whether each line of the groups layout includes earlier stages."
+    )
+    missing: Literal["error", "drop"] = "error"
+    stages: tuple[Label, ...] | None = Field(default=None, description="Stage labels in order, where they do not sort.")
+    where: dict[Label, Label] | None = Field(default=None, description="Use only the lines with these values.")
+    encoding: Label | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    sheet: Label | None = None
+
+
+class Weight(Section):
+    """The alternatives that a weighted-power test aims at: normal (mean, sd) or discrete (effects, probabilities)."""
+
+    mean: Number | None = None
+    sd: Positive | None = None
+    effects: Annotated[tuple[Point, ...], Field(min_length=1, max_length=100)] | None = None
+    probabilities: tuple[Positive, ...] | None = None
+
+
+class TestSettings(Section):
+    method: Annotated[str, OneOf(catalogue.TESTS, "auto")] = "auto"
+    alternative: Literal["two-sided", "greater", "less"] | None = None
+    alpha: Probability | None = Field(default=None, description="Default: the boundary's alpha, else 0.05.")
+    null_value: Number | None = Field(default=None, description="Default: design.margin.")
+    spending: tuple[Share, ...] | None = Field(
+        default=None, description="The level spent at each look, not cumulative."
+    )
+    against: Point | None = Field(default=None, description="neyman-pearson: the alternative.")
+    weight: Weight | None = None
+    null_means: tuple[Number, ...] | None = Field(default=None, description="Bandits: a point null, in arm order.")
+    null_coefficients: tuple[Number, ...] | None = Field(
+        default=None, description="Regression: a null for every coefficient."
+    )
+    aipw_weights: Literal["constant", "two-point"] = "constant"
+
+    @property
+    def kind(self) -> Method:
+        """What `method` stands for."""
+        return catalogue.TESTS[self.method]
+
+    @property
+    def side(self) -> int:
+        """1 for greater, -1 for less, 0 for two-sided."""
+        return {"greater": 1, "less": -1}.get(self.alternative or "", 0)
+
+    @property
+    def level(self) -> float:
+        return self.alpha or 0.05
+
+    @property
+    def null_vector(self) -> tuple[float, ...] | None:
+        return self.null_means or self.null_coefficients
+
+    def by_contrasts(self, arm_count: int) -> bool:
+        """Whether a test among three or more arms is that some arm differs from control, and not that any two do."""
+        return arm_count > 2 and not self.null_vector and bool(self.kind.closed_form or self.side or self.null_value)
+
+
+class Calibration(Section):
+    method: Literal["auto", "exact", "monte-carlo", "resampling"] = "auto"
+    draws: Draws | None = Field(default=None, description="Monte Carlo draws in the limit experiment.")
+    resamples: Draws | None = Field(
+        default=None, description="Reruns of the policy. Default: draws if given, else 20,000."
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**64), Whole] = 1
+    monitoring: Literal["as-run", "continuous"] = "as-run"
+
+
+class Power(Section):
+    effects: Annotated[tuple[Point, ...], Field(max_length=1000)] | None = None
+    control_mean: Positive | None = Field(
+        default=None, description="Before there are data: the control's rate or mean."
+    )

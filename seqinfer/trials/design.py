@@ -1,0 +1,108 @@
+"""A stopping rule as a whole design: its analysis, its figures before there are data, and its simulation."""
+
+import math
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from seqinfer import limits
+from seqinfer.data.tables import Survival, TrialData, Units
+from seqinfer.design import Environment, Options, Planned, Trial
+from seqinfer.errors import DataError, DesignError
+from seqinfer.inference.power import expected_information
+from seqinfer.numerics import Array
+from seqinfer.sections import rounding
+from seqinfer.trials import cautions
+from seqinfer.trials.power import calibration_section, design_section, power_of
+from seqinfer.trials.rule import StoppingRule
+from seqinfer.trials.stopping_trial import StoppingTrial
+
+# A trial with no planned end is drawn this far at first, and then four times as far until it stops.
+_FIRST_UNITS = 512
+# Survival trials are simulated with this many units for each planned event, entering evenly over this many days.
+_UNITS_AN_EVENT, _ACCRUAL_DAYS = 1.5, 730
+_FIRST_ENTRY = date(2020, 1, 1).toordinal()
+
+
+class StoppingDesign(StoppingRule):
+    """The base of every design that stops by a rule. A subclass gives `section_type`, `plan` and `replay_rule`."""
+
+    def describe(self) -> str:
+        return self.plan(np.ones(self.estimand.arm_count)).description
+
+    @property
+    def effects_in_sds(self) -> bool:
+        return not getattr(self.section, "max_information", None)
+
+    def replay(self, data: TrialData, options: Options) -> Trial:
+        return StoppingTrial.of(self, data, options)
+
+    def before_data(self, variances: Array) -> Planned:
+        if self.test.null_vector:
+            raise DesignError(
+                "test.null_coefficients", "this test depends on the covariates, so it needs data. Use analyze."
+            )
+        plan = self.plan(variances)
+        hypothesis = self.hypothesis()
+        critical, power = power_of(self, plan, hypothesis)
+        law = plan.rule.exact()
+
+        def expected_size(drift: float) -> float:
+            return rounding.significant(expected_information(law, drift) * (plan.size_per_information or 0), 5)
+
+        sizes = tuple(expected_size(self.estimand.to_drift(effect)) for effect in power.effects)
+        return Planned(
+            critical_values=critical,
+            power=replace(power, expected_n=sizes),
+            expected_n_under_null=expected_size(hypothesis.null),
+            design=design_section(self.section.type, plan),
+            calibration=calibration_section(self, plan, None),
+            warnings=tuple(cautions.about_plan(self, plan)),
+        )
+
+    def simulate(self, environment: Environment, rng: np.random.Generator) -> Units | Survival:
+        if self.estimand.outcome.distribution.is_censored:
+            return self._simulate_survival(environment, rng)
+        ends = self.planned_ends
+        planned_size = 1.0
+        if environment.drifts:
+            planned_size = self._reference_size(environment) if ends is None else ends[-1]
+
+        def draw(first: int, count: int) -> Units:
+            arm = self._alternating_arms(first, count)
+            return environment.units(arm, (first + np.arange(count) + 0.5) / planned_size, rng)
+
+        units = draw(0, _FIRST_UNITS if ends is None else int(ends[-1]))
+        while (size := self.stopping_size(TrialData(units))) is None:
+            if ends is not None:
+                raise DataError("the trial did not end.")
+            units = units.followed_by(draw(len(units.arm), 3 * len(units.arm)))
+        return units.first(size)
+
+    def _reference_size(self, environment: Environment) -> float:
+        """For a design with no planned end, the size over which a drifting baseline runs its course."""
+        plan = self.plan(environment.variances)
+        return plan.reference * (plan.size_per_information or 1.0)
+
+    def _alternating_arms(self, first: int, count: int) -> Array:
+        """Units alternate so as to keep the planned share at every point."""
+        limits.check_simulated_size(first + count)
+        if self.estimand.arm_count == 1:
+            return np.zeros(count, np.int8)
+        treated_so_far = np.floor(np.arange(first, first + count + 1) * self.share + 0.5 - 1e-9)
+        return np.diff(treated_so_far).astype(np.int8)
+
+    def _simulate_survival(self, environment: Environment, rng: np.random.Generator) -> Survival:
+        events = self.planned_events
+        arm = self._alternating_arms(0, math.ceil(_UNITS_AN_EVENT * events))
+        entry = _FIRST_ENTRY + np.floor(np.linspace(0, _ACCRUAL_DAYS, len(arm)))
+        time = environment.units(arm, np.linspace(0, 1, len(arm)), rng).outcome.round(4)
+        followed_to_the_end = Survival(arm, entry, time, np.ones(len(arm), bool), np.zeros(len(arm)))
+        # Follow-up ends at the look that stops the trial.
+        events = self.stopping_size(TrialData(followed_to_the_end)) or events
+        end = np.sort(entry + time)[events - 1]
+        entered = entry <= end
+        happened = entry + time <= end
+        time = np.where(happened, time, (end - entry).round(4))
+        return Survival(arm[entered], entry[entered], time[entered], happened[entered], np.zeros(entered.sum()))
