@@ -82,7 +82,8 @@ class Trial(ABC):
         """The trial under a corrected outcome model, and with any mismatch that the checks found."""
 
     @abstractmethod
-    def facts(self) -> Facts: ...
+    def facts(self) -> Facts:
+        """What the result says of the trial before any test."""
 
     @abstractmethod
     def test(self, base: result.Result) -> result.Analysis:

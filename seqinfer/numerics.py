@@ -115,10 +115,12 @@ def descend(convex: Callable[[Array], Array], outer: Array, lowest: Array, wante
 
 
 def log_of(value: float) -> float:
+    """The log, and -inf for 0."""
     return math.log(value) if value > 0 else -INF
 
 
 def log_sum(terms: Array) -> float:
+    """log(sum(exp(terms))), without overflow."""
     top = float(np.maximum.reduce(terms, initial=-INF))
     return top if top == -INF else top + math.log(np.add.reduce(np.exp(terms - top)))
 
@@ -136,10 +138,12 @@ def log_normal_mass(low: Array, high: Array) -> Array:
 
 
 def z_of(log_upper_tail: float) -> float:
+    """The normal deviate whose upper tail has this log."""
     return -float(special.ndtri_exp(min(log_upper_tail, 0.0)))
 
 
 def normal_cutoff(upper_tail: float) -> float:
+    """The normal deviate with this upper tail."""
     return -float(special.ndtri(upper_tail))
 
 

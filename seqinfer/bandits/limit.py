@@ -38,6 +38,8 @@ def heterogeneity(mean: Array, precision: Array, spread: Array | float) -> Array
 
 @dataclass(frozen=True)
 class LimitBandit:
+    """A bandit whose arms get exactly their shares, with normal outcomes of these sds."""
+
     bandit: Bandit
     sds: tuple[float, ...]
     #: The sd of the weight on each arm's mean, for the test that three or more arms are equal.
@@ -76,6 +78,7 @@ class LimitBandit:
         return self.bandit.run(samplers.normal(means, np.array(self.sds)[:, None], rng), trials, rng)
 
     def precision(self, tally: Tally) -> Array:
+        """One over the variance of each arm's mean."""
         return tally.count / np.square(self.sds)[:, None]
 
     def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:

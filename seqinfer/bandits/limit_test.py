@@ -43,6 +43,8 @@ class _ArmScores:
 
 @dataclass(frozen=True)
 class LimitTest:
+    """A design's limit experiment at the variances of one trial, or of its plan."""
+
     design: Design
     process: LimitBandit
     #: The outcome's sd, which is the unit of the limit experiment.
@@ -75,6 +77,7 @@ class LimitTest:
         return monte_carlo.replicates(Sample, self.process, mixture, self.design.calibration)
 
     def two_arms(self, stop: Stop, hypothesis: Hypothesis, df: float | None) -> TestResult:
+        """The test and its interval. `df` are those of an estimated variance."""
         stop = Stop(stop.score * self.sd, stop.information * self.sd**2)
         hypothesis = hypothesis.scaled(1 / self.sd)
         ordering = self.ordering(in_sds=True)
@@ -122,6 +125,7 @@ class LimitTest:
         return critical, power_section(grid.shown, power)
 
     def null_law(self, hypothesis: Hypothesis, observed: float) -> result.NullLaw:
+        """The statistic in trials simulated under the null, for a picture."""
         null = hypothesis.null / self.sd
         rng = stream(self.design.calibration.seed)
         score, information, values = self.process.simulate(np.full(_PICTURE_DRAWS, null), rng)

@@ -71,6 +71,7 @@ class Policy(Section):
         return False
 
     def assumed_sd(self, tally: Tally) -> Array:
+        """The outcome sd that the policy works with, as stated or from the tally."""
         if self.sd == "running":
             return np.sqrt(np.maximum(tally.pooled_variance, 1e-100))[None, :]
         return np.array(self.sd)[:, None]
@@ -98,6 +99,7 @@ class Policy(Section):
         return self.floor / (batch + 1) ** self.floor_decay
 
     def floored(self, shares: Array, batch: int) -> Array:
+        """The shares once every arm has this batch's floor."""
         floor = self.floor_in(batch)
         arms = len(shares)
         if not floor:

@@ -13,11 +13,13 @@ from scipy import special
 
 from seqinfer.numerics import Array
 
+# Each grid's cells, and how many posterior sds it spans to each side.
 _FINE = (600, 7.0)
 _COARSE = (16, 3.2)
 # The smallest chance that each grid can tell from 0.
 _FINE_FLOOR = 1e-9
 _COARSE_FLOOR = 2e-3
+# This many cells fit the processor's cache.
 _CELLS_AT_ONCE = 100_000
 
 
@@ -32,10 +34,12 @@ class Posterior:
 
     @classmethod
     def beta(cls, a: Array, b: Array) -> "Posterior":
+        """Beta(a, b), with its mean and sd."""
         mean = a / (a + b)
         return cls(mean, np.sqrt(mean * (1 - mean) / (a + b + 1)), a, b)
 
     def best(self, exact: bool) -> Array:
+        """Arms by trials: each arm's chance of being best. Two normal posteriors have it in closed form."""
         arms, trials = self.mean.shape
         if arms == 2 and self.a is None:
             second = special.ndtr((self.mean[1] - self.mean[0]) / np.sqrt(self.sd[0] ** 2 + self.sd[1] ** 2))

@@ -68,6 +68,7 @@ def _by_batch(data: TrialData, planned: Bandit, cumulative: bool | None) -> tupl
 
 
 def replay(planned: Bandit, data: TrialData, settings: Data, seed: int) -> BanditReplay:
+    """The log up to where the design ends, and its status. `seed` is for the simulated check of the policy."""
     everything, whole = _by_batch(data, planned, settings.cumulative)
     sizes = everything.count.sum(axis=1).round().astype(int).tolist()
     if len(sizes) > 10 * limits.BATCHES:

@@ -37,6 +37,7 @@ class BatchedBandit(DesignSection):
         return self.policy.sd
 
     def bandit(self, arms: int) -> Bandit:
+        """The design as the engine runs it."""
         return Bandit(arms, self.sizes, self.policy, self.assignment, self.opening_batches, self.stop_when_best)
 
     def default_method(self, test: TestSettings) -> str:

@@ -53,6 +53,7 @@ class Periods:
 
 
 def check(observed: Observed) -> Finding:
+    """The binomial test of the overall share, and Pearson's that it is steady."""
     plan = observed.allocation
     if observed.arm_count == 1 or plan is None:
         return passed("One sample has no allocation.")
@@ -72,8 +73,8 @@ def moving_periods(observed: Observed) -> Periods | None:
     """The finest periods that the file has, if the share on treatment changes over them."""
     if observed.arm_count == 1 or any(column.distinct < column.lines for column in observed.ids):
         return None
-    found = [each for each in periods_of(observed) if each is not None]
-    return found[-1] if any(each.steady_p() < _WARNING_LEVEL for each in found) else None
+    known = [each for each in periods_of(observed) if each is not None]
+    return known[-1] if any(each.steady_p() < _WARNING_LEVEL for each in known) else None
 
 
 def periods_of(observed: Observed) -> tuple[Periods | None, Periods | None]:

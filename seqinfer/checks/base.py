@@ -98,8 +98,10 @@ class Observed:
 
 
 def passed(detail: str) -> Finding:
+    """The assumption holds, or the test does not need it."""
     return Finding("passed", detail)
 
 
 def not_checked(detail: str) -> Finding:
+    """The files cannot show whether the assumption holds."""
     return Finding("not-checked", detail)

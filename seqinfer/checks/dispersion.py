@@ -23,6 +23,7 @@ _USUAL_DISPERSION = 4.0
 
 
 def check(observed: Observed) -> Finding:
+    """Pearson's dispersion against 1, or the sd against the known one."""
     outcome = observed.outcome
     totals = observed.totals
     modelled = outcome.is_parametric and not outcome.distribution.is_binary

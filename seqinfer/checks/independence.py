@@ -23,6 +23,7 @@ _RESTS_ON = "independent lines"
 
 
 def check(observed: Observed) -> Finding:
+    """Repeated ids, accruing outcomes, and alike neighbours, in that order."""
     for column in observed.ids:
         if column.distinct < column.lines:
             return Finding(

@@ -22,6 +22,7 @@ _REMEDY = "Put the lines in order of arrival, or add a column for the stage or t
 
 
 def check(observed: Observed) -> Finding:
+    """Lines that are sorted are a mismatch."""
     units = observed.whole_file
     cuts = observed.cuts
     if units is None or cuts is None:

@@ -10,6 +10,7 @@ _OUTSIDE = "outside the range that has been validated"
 
 
 def check(observed: Observed) -> Finding:
+    """Units or events against the least that simulations vouch for."""
     kind = observed.outcome.distribution
     totals = observed.totals
     if observed.exact:

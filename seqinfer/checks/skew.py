@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from seqinfer.checks import variances
-from seqinfer.checks.base import Finding, Observed, not_checked, passed
+from seqinfer.checks.base import Finding, Observed, Status, not_checked, passed
 from seqinfer.data.tables import Groups
 from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
@@ -35,6 +35,7 @@ _SMALL = "Skew moves neither tail of the test by much."
 
 
 def check(observed: Observed) -> Finding:
+    """Edgeworth's first term for a tail of the test, against what may be allowed."""
     outcome = observed.outcome
     totals = observed.totals
     if observed.exact:
@@ -61,8 +62,9 @@ def check(observed: Observed) -> Finding:
     evident = pooling.status == "failed" or (shape.skew_z > EVIDENT_Z and error > LARGE)
     correctable = observed.corrects_skew and observed.arm_count == 2 and totals.count.min() >= 3
     cause = "in one small sample" if observed.arm_count == 1 else "and the arms differ in size"
+    status: Status = "failed" if correctable else "doubtful"
     return Finding(
-        "failed" if evident and correctable else "doubtful" if evident else "passed",
+        status if evident else "passed",
         f"The outcomes are skewed (skewness {shape.skewness:.2g}) {cause}, so the normal law is off in the tails.",
         Corrections(skew=bool(correctable)),
         "Each look's t is referred to its permutation law.",

@@ -32,6 +32,7 @@ def pools(outcome: Outcome) -> bool:
 
 
 def check(observed: Observed) -> Finding:
+    """Bartlett's test, where the arms' sizes differ enough for pooling to matter."""
     if observed.arm_count == 1 or not pools(observed.outcome):
         return passed("The test does not pool estimated variances.")
     if observed.totals is None:

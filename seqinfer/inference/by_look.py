@@ -15,6 +15,9 @@ from seqinfer.inference.orderings import Ordering, Rejection, stopping
 from seqinfer.laws.base import Law, Region, Stop, StoppingLaw
 from seqinfer.numerics import INF, log_of, log_sum, solve, z_of
 
+# In standard errors. A central difference over this step balances its own error against the quadrature's.
+_SLOPE_STEP = 2e-4
+
 
 class LookResults:
     """The results that stop at one look, under one effect."""
@@ -26,6 +29,7 @@ class LookResults:
         self.sd = math.sqrt(law.pieces.information[look])
 
     def log_tail(self, score: float, side: int, shift: float = 0.0) -> float:
+        """The log chance of stopping here with a score beyond this one, if the effect were `shift` more."""
         start = self.law.pieces.start
         end = self.law.pieces.end
         start, end = (np.maximum(start, score), end) if side > 0 else (start, np.minimum(end, score))
@@ -37,7 +41,7 @@ class LookResults:
 
     def _mean(self, score: float, side: int) -> tuple[float, float]:
         """A tail's log probability, and its mean score: the slope of that log in the effect, plus a constant."""
-        step = 2e-4 / self.sd
+        step = _SLOPE_STEP / self.sd
         above = self.log_tail(score, side, step)
         below = self.log_tail(score, side, -step)
         if below == -INF:
@@ -47,6 +51,7 @@ class LookResults:
 
     @cached_property
     def centre(self) -> float:
+        """The mean score of the results that stop here."""
         return self._mean(-INF, 1)[1]
 
     def _log_moment(self, score: float, side: int) -> float:
@@ -74,6 +79,7 @@ class LookResults:
         return min(float(np.logaddexp(self.log_tail(low, -1), self.log_tail(high, 1))), self.log_total)
 
     def thresholds(self, log_level: float, side: int) -> tuple[float, float]:
+        """The scores at or outside which lies this much probability (Adusumilli, Theorem 2)."""
         if log_level == -INF:
             return -INF, INF
         if log_level >= self.log_total:
@@ -88,7 +94,9 @@ class LookResults:
             excess, self.sd, self.sd, tolerance=self.law.tolerance * 10, low=-INF if side else 1e-9 * self.sd
         )
         cut = self.centre + way * max(distance, -INF if side else 0.0)
-        return (-INF, cut) if side > 0 else (cut, INF) if side < 0 else (self.balancing(cut), cut)
+        if not side:
+            return self.balancing(cut), cut
+        return (-INF, cut) if side > 0 else (cut, INF)
 
 
 @dataclass(frozen=True)
@@ -122,6 +130,7 @@ class ByLook(Ordering):
         return Rejection.of(stopping(law), self.region(stopping(law), null, side, alpha))
 
     def region(self, law: StoppingLaw, null: float, side: int, alpha: float) -> Region:
+        """Where the test rejects."""
         looks = [LookResults(law, look, null) for look in range(law.pieces.look.max() + 1)]
         cuts = [each.thresholds(math.log(alpha) + self._log_share(each, look), side) for look, each in enumerate(looks)]
         return Region(*np.array(cuts)[law.pieces.look].T)

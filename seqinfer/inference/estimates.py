@@ -7,6 +7,9 @@ from seqinfer.laws.base import Stop
 from seqinfer.laws.looks import Looks
 from seqinfer.numerics import solve
 
+# The conditional likelihood counts as having no maximum if it has none within this many standard errors.
+_REACH = 100
+
 
 def conditional_mle(looks: Looks, stop: Stop) -> float:
     """The effect under which the mean score of trials that stop at this look is the observed score."""
@@ -16,8 +19,8 @@ def conditional_mle(looks: Looks, stop: Stop) -> float:
         stop.estimate,
         stop.se,
         tolerance=1e-7,
-        low=stop.estimate - 100 * stop.se,
-        high=stop.estimate + 100 * stop.se,
+        low=stop.estimate - _REACH * stop.se,
+        high=stop.estimate + _REACH * stop.se,
     )
 
 

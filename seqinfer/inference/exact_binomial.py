@@ -53,10 +53,12 @@ class BinomialLaw:
         return cls(columns[0], columns[1], columns[2], columns[3], columns[4], margin)
 
     def place(self, look: int, responses: int) -> int | None:
-        found = np.flatnonzero((self.look == look) & (self.responses == responses))
-        return int(found[0]) if len(found) else None
+        """The index of this end; None if the trial cannot end so."""
+        places = np.flatnonzero((self.look == look) & (self.responses == responses))
+        return int(places[0]) if len(places) else None
 
     def chances(self, effect: float) -> Array:
+        """The probability of each end, if the rate is the margin plus this effect."""
         rate = min(max(self.margin + effect, 1e-12), 1 - 1e-12)
         return np.exp(
             self.log_paths + self.responses * math.log(rate) + (self.size - self.responses) * math.log1p(-rate)
@@ -100,10 +102,10 @@ class BinomialLaw:
             monotone=not isinstance(ordering, ByStatistic | ByLook) or conditional,
         )
         p_value = self.p_value(ordering, place, hypothesis.null, hypothesis.side)
-        found = with_interval(TestResult(p_value, p_value * 1e-9, resolution=se * 1e-6), evidence, hypothesis)
+        tested = with_interval(TestResult(p_value, p_value * 1e-9, resolution=se * 1e-6), evidence, hypothesis)
         # With no response, or nothing else, the interval reaches the end of what is possible.
-        possible = {name: window.clip(getattr(found, name)) for name in ("estimate", "lower", "upper")}
-        return replace(found, **possible)  # type: ignore[arg-type]
+        possible = {name: window.clip(getattr(tested, name)) for name in ("estimate", "lower", "upper")}
+        return replace(tested, **possible)  # type: ignore[arg-type]
 
     def curves(self, ordering: Ordering, hypothesis: Hypothesis, effects: list[float]) -> Curves:
         """The exact power of the test and of the best test, and the z at which each look rejects."""

@@ -14,12 +14,20 @@ from seqinfer.laws.base import Law, Stop
 from seqinfer.laws.sampled import Sample
 from seqinfer.numerics import INF, LOG_HALF, log_p_of, normal_cutoff, t_to_z, z_of
 
+# A simulated p-value's error comes from this many parts of its sample, which fixes that error to an eighth of itself.
 _PARTS = 32
+# An end of a 95% interval from n draws has a standard error of about this many se / sqrt(n).
+_END_ERROR = 3
+# This many draws are enough to scan for where the ends lie.
+_ROUGH_DRAWS = 16_000
+#: The log p-value of an effect, on a side.
 SidedLogP = Callable[[float, int], float]
 
 
 @dataclass(frozen=True)
 class Hypothesis:
+    """Effects are drifts. `side` is 1 for greater, -1 for less and 0 for two-sided."""
+
     null: float
     side: int
     alpha: float
@@ -46,6 +54,8 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class TestResult:
+    """A p-value with its numerical error, and the estimate and interval, as drifts, if they were sought."""
+
     p_value: float
     error: float
     estimate: float = math.nan
@@ -58,6 +68,7 @@ class TestResult:
     resolution: float = 0.0
 
     def scaled(self, factor: float) -> "TestResult":
+        """The same result for effects that are `factor` times as large."""
         sized = {name: getattr(self, name) * factor for name in ("estimate", "lower", "upper", "resolution")}
         return replace(self, **sized)
 
@@ -69,6 +80,7 @@ class Evidence:
     log_p: SidedLogP
     median: SidedLogP
     window: Window
+    #: Whether the one-sided p-values rise steadily with the effect; and a cheaper p-value to scan with, if not.
     monotone: bool = False
     rough: SidedLogP | None = None
 
@@ -80,69 +92,81 @@ def studentized(log_p: float, side: int, df: float | None) -> float:
     return log_p_of(float(t_to_z(z_of(log_p if side else log_p + LOG_HALF), df)), 1 if side else 0)
 
 
-def with_interval(answer: TestResult, evidence: Evidence, hypothesis: Hypothesis) -> TestResult:
+def with_interval(tested: TestResult, evidence: Evidence, hypothesis: Hypothesis) -> TestResult:
+    """The result with its median-unbiased estimate and the effects that the test accepts.
+
+    If the hypothesis carries a true effect, only whether the test accepts that one.
+    """
     side = hypothesis.side
-    alpha = hypothesis.alpha
     window = evidence.window
     if hypothesis.truth is not None:
-        same = hypothesis.truth == hypothesis.null
-        return replace(
-            answer, covers=(answer.p_value if same else math.exp(evidence.log_p(hypothesis.truth, side))) > alpha
-        )
+        at_null = hypothesis.truth == hypothesis.null
+        p_value = tested.p_value if at_null else math.exp(evidence.log_p(hypothesis.truth, side))
+        return replace(tested, covers=p_value > hypothesis.alpha)
     estimate = crossing(lambda effect: evidence.median(effect, 1), 0.5, 1, window)
 
-    def bound(way: int, level: float) -> float:
+    def bound(way: int) -> float:
+        level = hypothesis.alpha / hypothesis.sides
         guess = estimate - way * z_of(math.log(level)) * window.se if math.isfinite(estimate) else None
         return crossing(lambda effect: evidence.log_p(effect, way), level, way, window, guess)
 
-    def scan(way: int) -> Accepted:
-        rough = evidence.rough
-        cheap = None if rough is None else lambda effect: rough(effect, way)
-        return accepted(lambda effect: evidence.log_p(effect, way), alpha, window, hypothesis.null, cheap)
+    interval = Accepted(bound(1), bound(-1)) if evidence.monotone else _scanned(evidence, hypothesis)
+    return replace(tested, estimate=estimate, lower=interval.lower, upper=interval.upper, has_gaps=interval.has_gaps)
 
-    if evidence.monotone:
-        found = Accepted(bound(1, alpha if side else alpha / 2), bound(-1, alpha if side else alpha / 2))
-    elif side:
-        above = scan(1)
-        below = scan(-1)
-        own, far_end = (above, above.upper) if side > 0 else (below, below.lower)
-        found = Accepted(
-            above.lower,
-            below.upper,
-            own.has_gaps or (abs(far_end - hypothesis.null) < INF and side * (far_end - hypothesis.null) <= 0),
+
+def _scanned(evidence: Evidence, hypothesis: Hypothesis) -> Accepted:
+    """The accepted effects of a test whose p-value need not be monotone in the effect."""
+    rough = evidence.rough
+
+    def scan(way: int) -> Accepted:
+        cheap = None if rough is None else lambda effect: rough(effect, way)
+        return accepted(
+            lambda effect: evidence.log_p(effect, way), hypothesis.alpha, evidence.window, hypothesis.null, cheap
         )
-    else:
-        found = scan(0)
-    return replace(answer, estimate=estimate, lower=found.lower, upper=found.upper, has_gaps=found.has_gaps)
+
+    side = hypothesis.side
+    if not side:
+        return scan(0)
+    greater = scan(1)
+    less = scan(-1)
+    own = greater if side > 0 else less
+    # A one-sided test should accept every effect on the far side of the null.
+    far_end = own.upper if side > 0 else own.lower
+    stops_short = math.isfinite(far_end) and side * (far_end - hypothesis.null) <= 0
+    return Accepted(greater.lower, less.upper, own.has_gaps or stops_short)
 
 
 def test_under(ordering: Ordering, law: Law, stop: Stop, hypothesis: Hypothesis, df: float | None = None) -> TestResult:
+    """The test that ranks results by `ordering`, for a trial that has this law and ended at `stop`.
+
+    `df` are the degrees of freedom of an estimated variance that the law does not allow for.
+    """
+
     def log_p_under(law: Law) -> SidedLogP:
         return lambda effect, side: studentized(ordering.log_p(law, stop, effect, side), side, df)
 
     log_p = log_p_under(law)
-    sample = law if isinstance(law, Sample) else None
     p_value = math.exp(log_p(hypothesis.null, hypothesis.side))
     error = p_value * ordering.precision
     resolution = stop.se * ordering.precision * 10
+    tolerance = resolution / stop.se / 10
     rough = None
-    if sample:
-        draws = len(sample.score)
+    if isinstance(law, Sample):
+        draws = len(law.score)
         p_value = p_value or 1 / (draws + 1)
-        resolution = stop.se * 3 / math.sqrt(draws)
-        rough = log_p_under(sample.part(0, max(draws // 16_000, 1)))
+        resolution = stop.se * _END_ERROR / math.sqrt(draws)
+        tolerance = resolution / stop.se / _END_ERROR
+        rough = log_p_under(law.part(0, max(draws // _ROUGH_DRAWS, 1)))
         if hypothesis.truth is None:
-            error = _standard_error([log_p_under(sample.part(index, _PARTS)) for index in range(_PARTS)], hypothesis)
+            error = _standard_error([log_p_under(law.part(index, _PARTS)) for index in range(_PARTS)], hypothesis)
             error = error or min(p_value, 1 / draws)
-    tolerance = resolution / stop.se / (3 if sample else 10)
-    window = Window(stop.estimate, stop.se, tolerance, not sample, hypothesis.low, hypothesis.high)
     median = ordering.median(law)
     evidence = Evidence(
-        log_p,
-        lambda effect, side: median.log_p(law, stop, effect, side),
-        window,
-        ordering.monotone(hypothesis.side),
-        rough,
+        log_p=log_p,
+        median=lambda effect, side: median.log_p(law, stop, effect, side),
+        window=Window(stop.estimate, stop.se, tolerance, not isinstance(law, Sample), hypothesis.low, hypothesis.high),
+        monotone=ordering.monotone(hypothesis.side),
+        rough=rough,
     )
     return with_interval(TestResult(p_value, error, resolution=resolution), evidence, hypothesis)
 
@@ -171,9 +195,8 @@ def averaged(results: Sequence[_T]) -> _T:
         if isinstance(values[0], bool):
             merged[field.name] = sum(values) > len(values) / 2
         elif isinstance(values[0], float | np.ndarray):
+            shrinks = field.name in ("error", "resolution")
             with np.errstate(invalid="ignore"):
-                mean = np.mean(values, axis=0) / (
-                    math.sqrt(len(values)) if field.name in ("error", "resolution") else 1
-                )
+                mean = np.mean(values, axis=0) / (math.sqrt(len(values)) if shrinks else 1)
             merged[field.name] = mean if isinstance(values[0], np.ndarray) else float(mean)
     return replace(first, **merged)

@@ -9,8 +9,11 @@ import numpy as np
 from seqinfer.numerics import INF, solve, z_of
 
 LogP = Callable[[float], float]
+# The effects that are scanned, in standard errors from the estimate: closest together where an end is likeliest.
 _NEAR = (0.7, 1.4, 2.0, 2.6, 3.3, 4.2, 5.5, 8.0)
 _FAR = (12.0, 20.0, 40.0, 100.0)
+# In normal deviates below the level: a rejection that no simulation noise explains, and a dip that some does not.
+_FIRM_REJECTION, _REAL_DIP = 0.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Window:
     high: float = INF
 
     def clip(self, effect: float) -> float:
+        """The nearest effect that is possible."""
         return min(max(effect, self.low), self.high)
 
 
@@ -53,14 +57,14 @@ def crossing(log_p: LogP, level: float, side: int, window: Window, guess: float 
 
 def _margins(grid: list[float], margin: Callable[[float], float], window: Window) -> list[float]:
     """By how many normal deviates each effect is accepted. A simulation is not followed past a firm rejection."""
-    found = dict.fromkeys(grid, -INF)
+    margins = dict.fromkeys(grid, -INF)
     closed = set()
     for effect in sorted(grid, key=lambda effect: abs(effect - window.centre)):
         if (side := effect > window.centre) not in closed:
-            found[effect] = margin(effect)
-            if not window.exact and found[effect] < -0.5 and max(found.values()) > 0:
+            margins[effect] = margin(effect)
+            if not window.exact and margins[effect] < -_FIRM_REJECTION and max(margins.values()) > 0:
                 closed.add(side)
-    return list(found.values())
+    return list(margins.values())
 
 
 def accepted(log_p: LogP, alpha: float, window: Window, null: float, rough: LogP | None = None) -> Accepted:
@@ -83,11 +87,11 @@ def accepted(log_p: LogP, alpha: float, window: Window, null: float, rough: LogP
         share = margins[index] / (margins[index] - margins[index + way])
         guess = here + (there - here) * (share if 0 < share < 1 else 0.5)
         width = abs(there - here)
-        low, high = (
-            (window.clip(min(here, there) - width), window.clip(max(here, there) + width))
-            if rough
-            else sorted((here, there))
-        )
+        low, high = sorted((here, there))
+        if rough:
+            # The rough p-value may have put the end in the wrong cell.
+            low = window.clip(low - width)
+            high = window.clip(high + width)
         root = solve(
             lambda effect: way * (z_of(log_p(effect)) - target),
             guess,
@@ -98,6 +102,5 @@ def accepted(log_p: LogP, alpha: float, window: Window, null: float, rough: LogP
         )
         return min(max(root, low), high)
 
-    # Near the level, a simulated p-value can dip by chance.
-    gaps = any(margin < (-0.3 if rough else 0) for margin in margins[inside[0] : inside[-1]])
+    gaps = any(margin < (-_REAL_DIP if rough else 0) for margin in margins[inside[0] : inside[-1]])
     return Accepted(end(inside[0], -1), end(inside[-1], 1), gaps)

@@ -9,11 +9,12 @@ from seqinfer.numerics import log_p_of, normal_cutoff
 def z_test(estimate: float, se: float, hypothesis: Hypothesis, inflation: float = 1.0) -> TestResult:
     """The fixed-sample test, with its p-value multiplied by `inflation` and its interval widened to match."""
     p_value = min(1.0, inflation * math.exp(log_p_of((estimate - hypothesis.null) / se, hypothesis.side)))
-    half = se * normal_cutoff(hypothesis.alpha / inflation / (1 if hypothesis.side else 2))
+    half = se * normal_cutoff(hypothesis.alpha / inflation / hypothesis.sides)
     return symmetric(p_value, estimate, half, se, hypothesis)
 
 
 def symmetric(p_value: float, estimate: float, half: float, se: float, hypothesis: Hypothesis) -> TestResult:
+    """The result whose interval is the estimate plus and minus `half`."""
     miss = 0.0 if hypothesis.truth is None else estimate - hypothesis.truth
     covers = (hypothesis.side * miss if hypothesis.side else abs(miss)) < half
     return TestResult(

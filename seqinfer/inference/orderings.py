@@ -22,6 +22,7 @@ class Rejection:
 
     @classmethod
     def of(cls, law: StoppingLaw, region: Region) -> "Rejection":
+        """The test that rejects in this region."""
         return cls(lambda effect: math.exp(log_sum(law.log_region(effect, region))), region)
 
 
@@ -34,7 +35,8 @@ class Ordering(ABC):
         """The log p-value of the hypothesis that the effect is `effect`."""
 
     @abstractmethod
-    def rejection(self, law: Law, null: float, side: int, alpha: float) -> Rejection: ...
+    def rejection(self, law: Law, null: float, side: int, alpha: float) -> Rejection:
+        """Where the test of this null rejects at this level."""
 
     def monotone(self, side: int) -> bool:
         """Whether the one-sided p-values are known to be monotone in the effect, and to give the test on `side`."""
@@ -46,6 +48,7 @@ class Ordering(ABC):
 
 
 def stopping(law: Law) -> StoppingLaw:
+    """The law, for an ordering that is defined only after a stopping rule."""
     assert isinstance(law, StoppingLaw)
     return law
 
@@ -82,8 +85,11 @@ class Stagewise(Ordering):
 
 
 class ByStatistic(Ordering):
+    """An ordering by the size of one statistic of the final score and information."""
+
     @abstractmethod
-    def statistic(self, effect: float, side: int) -> Statistic: ...
+    def statistic(self, effect: float, side: int) -> Statistic:
+        """The statistic for the hypothesis that the effect is `effect`."""
 
     def log_p(self, law: Law, stop: Stop, effect: float, side: int) -> float:
         statistic = self.statistic(effect, side)
@@ -96,12 +102,15 @@ class ByStatistic(Ordering):
         threshold = law.cutoff(statistic, null, alpha)
         tail = law.tail(statistic)
         if tail(null, threshold) > math.log(alpha * 1.01):
+            # The threshold lies on a stretch where the statistic is constant, and a test cannot take part of that.
             threshold += 1e-7 * (1 + abs(threshold))
         region = law.regions(statistic)(threshold) if isinstance(law, StoppingLaw) else None
         return Rejection(lambda effect: math.exp(tail(effect, threshold)), region, threshold)
 
 
 class ByZ(ByStatistic):
+    """The ordering by the z of the estimate about the hypothesised effect."""
+
     def statistic(self, effect: float, side: int) -> Statistic:
         return SignedZ(effect, side)
 

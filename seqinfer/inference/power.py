@@ -1,7 +1,6 @@
 """Critical values, the power of the test that was run, and the envelopes above it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +14,13 @@ from seqinfer.laws.sampled import Sample
 from seqinfer.laws.statistics import DiscreteMixture, Statistic, TwoPoint
 from seqinfer.numerics import INF, Array, normal_cutoff, solve, z_of
 
-_GRID_POINTS = 6
+# Six steps of three quarters of a standard error take a fixed design's power from 12% to 99%.
+_GRID_POINTS, _GRID_STEP = 6, 0.75
+_ROUND_NUMBERS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+# A power from n reweighted draws has a standard error of at most about this over sqrt(n).
+_SAMPLE_ERROR = 1.2
+# A likelihood ratio of exp(-40) adds nothing that a float can hold to a power near 1.
+_LOWEST_CUTOFF = -40
 #: The error of a power from an exact law.
 EXACT_ERROR = 1e-6
 
@@ -40,10 +45,10 @@ class Curves:
 
 
 def default_effects(unit: float, hypothesis: Hypothesis) -> list[float]:
-    """Round steps away from the null that span the power curve."""
-    raw = 0.75 * unit
-    power = 10.0 ** math.floor(math.log10(raw))
-    step = power * min((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda nice: abs(math.log(nice * power / raw)))
+    """Round steps away from the null that span the power curve. `unit` is the effect that the design can just find."""
+    wanted = _GRID_STEP * unit
+    magnitude = 10.0 ** math.floor(math.log10(wanted))
+    step = magnitude * min(_ROUND_NUMBERS, key=lambda number: abs(math.log(number * magnitude / wanted)))
     effects = [hypothesis.null + (hypothesis.side or 1) * step * count for count in range(1, _GRID_POINTS + 1)]
     return [effect for effect in effects if hypothesis.low < effect < hypothesis.high]
 
@@ -56,15 +61,15 @@ def best_power(law: Law, statistic: Statistic, effects: tuple[float, ...], alpha
     """
     tail = law.tail(statistic)
     target = normal_cutoff(alpha)
-    cutoff = max(
-        solve(lambda c: z_of(tail(statistic.null, c)) - target, 0.0, 1.0, tolerance=law.tolerance**0.5 / 10, low=-40),
-        -40,
-    )
+    tolerance = law.tolerance**0.5 / 10
+    cutoff = solve(lambda c: z_of(tail(statistic.null, c)) - target, 0.0, 1.0, tolerance=tolerance, low=_LOWEST_CUTOFF)
+    cutoff = max(cutoff, _LOWEST_CUTOFF)
     power = sum(math.exp(tail(effect, cutoff)) for effect in effects) / len(effects)
     return min(max(power + math.exp(cutoff) * (alpha - math.exp(tail(statistic.null, cutoff))), alpha), 1.0)
 
 
 def envelope(law: Law, null: float, effect: float, alpha: float) -> float:
+    """The Neyman-Pearson bound: the most power that any test of this level has at this effect."""
     return best_power(law, DiscreteMixture(null, (effect - null,)), (effect,), alpha) if effect != null else alpha
 
 
@@ -76,21 +81,22 @@ def _two_sided_envelope(law: Law, null: float, effect: float, alpha: float) -> f
 def curves(
     law: Law, rejection: Rejection, hypothesis: Hypothesis, effects: list[float], *, symmetric: bool = False
 ) -> Curves:
+    """The power of a test that rejects so, and the envelopes. A `symmetric` design also gets the two-sided one."""
     null = hypothesis.null
     alpha = hypothesis.alpha
-    bounds: list[Callable[[float], float]] = [rejection.power, lambda effect: envelope(law, null, effect, alpha)]
-    if symmetric and not hypothesis.side:
-        bounds.append(lambda effect: _two_sided_envelope(law, null, effect, alpha))
-    test, best, *two_sided = (
-        np.array([[bound(effect) for bound in bounds] for effect in effects]).reshape(-1, len(bounds)).T
-    )
-    error = 1.2 / math.sqrt(len(law.score)) if isinstance(law, Sample) else EXACT_ERROR
-    # Where a test attains its envelope, numerical error could put it a hair above.
-    test = np.minimum(test, 1.0)
-    best, *two_sided = (
-        np.where(test - bound < 3 * error, np.maximum(bound, test), bound) for bound in (best, *two_sided)
-    )
-    return Curves(test, best, error, two_sided[0] if two_sided else None, threshold=rejection.threshold)
+    error = _SAMPLE_ERROR / math.sqrt(len(law.score)) if isinstance(law, Sample) else EXACT_ERROR
+    bounds = [envelope, _two_sided_envelope] if symmetric and not hypothesis.side else [envelope]
+    # One effect at a time, since a sample keeps the weights of only the last few.
+    rows = [[rejection.power(effect), *(bound(law, null, effect, alpha) for bound in bounds)] for effect in effects]
+    columns: Array = np.array(rows).reshape(-1, 1 + len(bounds)).T
+    test = np.minimum(columns[0], 1.0)
+
+    def above_test(bound: Array) -> Array:
+        # Where a test attains its envelope, numerical error could put it a hair above.
+        return np.where(test - bound < 3 * error, np.maximum(bound, test), bound)
+
+    two_sided = above_test(columns[2]) if len(bounds) > 1 else None
+    return Curves(test, above_test(columns[1]), error, two_sided, threshold=rejection.threshold)
 
 
 def plug_in_level(hypothesis: Hypothesis, df: float | None) -> float:
@@ -111,30 +117,49 @@ def stopping_curves(
     symmetric: bool,
     by_look: bool,
 ) -> Curves:
+    """`curves` for a stopping rule, with its critical values: `by_look` on z, or else as a time.
+
+    `level` is alpha as the limit experiment must have it, given any estimated variance.
+    """
     law = stopping(law)
     rejection = ordering.rejection(law, hypothesis.null, hypothesis.side, level)
-    found = curves(law, rejection, hypothesis, effects, symmetric=symmetric)
+    power = curves(law, rejection, hypothesis, effects, symmetric=symmetric)
     if by_look and rejection.region:
         lower, upper = _thresholds(law, rejection.region)
-        found = replace(found, lower=lower, upper=upper)
+        power = replace(power, lower=lower, upper=upper)
     if isinstance(ordering, Stagewise) and not by_look:
-        piece, position = law.stagewise_cut(
-            hypothesis.null, level if hypothesis.side else level / 2, hypothesis.side or 1
-        )
-        if (piece - len(law.pieces.start) // 2) * (hypothesis.side or 1) > 0:
-            found = replace(found, critical_information=float(law.pieces.point(np.array(position))[1][piece]))
+        power = replace(power, critical_information=_critical_information(law, hypothesis, level))
     if isinstance(ordering, ByLook) and effects:
-        pieces = law.pieces
-        ways = {1 if effect >= hypothesis.null else -1 for effect in effects}
-        best = {way: ordering.region(law, hypothesis.null, way, level) for way in ways}
-        stops = [law.log_mass(effect, pieces.start, pieces.end) for effect in effects]
-        wins = [law.log_region(effect, best[1 if effect >= hypothesis.null else -1]) for effect in effects]
-        stopped, won = (np.array([np.bincount(pieces.look, np.exp(row)) for row in rows]) for rows in (stops, wins))
-        found = replace(found, stopping=stopped, spending_envelope=won)
-    return found
+        stopped, won = _by_look(ordering, law, hypothesis.null, effects, level)
+        power = replace(power, stopping=stopped, spending_envelope=won)
+    return power
+
+
+def _critical_information(law: StoppingLaw, hypothesis: Hypothesis, level: float) -> float | None:
+    """The latest stop at the boundary that the stage-wise test rejects; None if it also rejects some other end."""
+    way = hypothesis.side or 1
+    piece, position = law.stagewise_cut(hypothesis.null, level / hypothesis.sides, way)
+    last_look = len(law.pieces.start) // 2
+    if (piece - last_look) * way <= 0:
+        return None
+    return float(law.pieces.point(np.array(position))[1][piece])
+
+
+def _by_look(
+    ordering: ByLook, law: StoppingLaw, null: float, effects: list[float], level: float
+) -> tuple[Array, Array]:
+    """Effects by looks: the chance of stopping; and of stopping and rejecting, for the best test toward the effect."""
+    pieces = law.pieces
+    ways = [1 if effect >= null else -1 for effect in effects]
+    best = {way: ordering.region(law, null, way, level) for way in set(ways)}
+    log_stops = [law.log_mass(effect, pieces.start, pieces.end) for effect in effects]
+    log_wins = [law.log_region(effect, best[way]) for effect, way in zip(effects, ways, strict=True)]
+    stopped, won = (np.array([np.bincount(pieces.look, np.exp(row)) for row in rows]) for rows in (log_stops, log_wins))
+    return stopped, won
 
 
 def _thresholds(law: StoppingLaw, region: Region) -> tuple[Array, Array]:
+    """By look, the z at or outside which a trial that stops there is rejected."""
     pieces = law.pieces
     last = len(law.pieces.look) // 2
     first = np.maximum(region.low, pieces.start)

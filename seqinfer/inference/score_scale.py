@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
-from seqinfer.numerics import INF, normal_cutoff, solve
+from seqinfer.numerics import INF, solve
 from seqinfer.outcomes.path import Path, ScoreTest
 
 # The interval with a fixed variance stands unless one of its ends is too near by this much in z, which would raise a
@@ -51,9 +51,11 @@ class ScoreScale:
         return replace(self, test=path.score_test(path), estimate=float(path.estimate[-1]), se=se)
 
     def to_drift(self, effect: float) -> float:
+        """The drift that leaves this effect's z."""
         return self.estimate - self.se * self.test(effect) if effect else 0.0
 
     def to_effect(self, drift: float) -> float:
+        """The inverse of `to_drift`; infinite where no possible effect has that z."""
         if not math.isfinite(drift):
             return drift
         effect = solve(lambda effect: self.to_drift(effect) - drift, drift, self.se / 4, low=self.low, high=self.high)
@@ -62,7 +64,7 @@ class ScoreScale:
 
     def matters(self, hypothesis: Hypothesis) -> bool:
         """Whether holding the variance fixed would make the interval too narrow at either end."""
-        cutoff = normal_cutoff(hypothesis.alpha / (1 if hypothesis.side else 2))
+        cutoff = hypothesis.cutoff
         for way in (-1, 1):
             end = self.estimate + way * cutoff * self.se
             if self.low < end < self.high and -way * self.test(end) < cutoff - _LARGEST_SHORTFALL:
@@ -70,14 +72,16 @@ class ScoreScale:
         return False
 
     def in_drifts(self, hypothesis: Hypothesis) -> Hypothesis:
+        """The hypothesis as the limit experiment must test it."""
         truth = None if hypothesis.truth is None else self.to_drift(hypothesis.truth)
         return replace(hypothesis, null=self.to_drift(hypothesis.null), truth=truth, low=-INF, high=INF)
 
-    def in_effects(self, found: TestResult) -> TestResult:
+    def in_effects(self, tested: TestResult) -> TestResult:
+        """A result from the limit experiment, with its estimate and ends as effects."""
         return replace(
-            found,
-            estimate=self.to_effect(found.estimate),
-            lower=self.to_effect(found.lower),
-            upper=self.to_effect(found.upper),
-            resolution=max(found.resolution, 1e-5 * self.se),
+            tested,
+            estimate=self.to_effect(tested.estimate),
+            lower=self.to_effect(tested.lower),
+            upper=self.to_effect(tested.upper),
+            resolution=max(tested.resolution, 1e-5 * self.se),
         )

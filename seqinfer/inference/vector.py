@@ -17,20 +17,25 @@ from seqinfer.numerics import Array, blocks, stream
 #: Given a shift, a number of trials and a generator: scores and information, components by trials. It is hashable.
 Simulator = Callable[[Array, int, np.random.Generator], tuple[Array, Array]]
 VectorStatistic = Callable[[Array, Array], Array]
-_BLOCK = 8192
-_KEPT_VALUES = 1_000_000
+# Draws come in blocks that fit the processor's cache, and this many numbers are kept for reuse.
+_BLOCK, _KEPT_VALUES = 8192, 1_000_000
+# Below this sd of the log likelihood ratio, the sample mean of the ratio is a reliable estimate of 1.
+_MILD_SHIFT = 0.7
 
 
 def log_ratio(shift: Array, scores: Array, information: Array) -> Array:
+    """The log likelihood ratio of a shift, for each trial."""
     return (shift[:, None] * (scores - shift[:, None] / 2 * information)).sum(axis=0)
 
 
 def discrete_weight(shifts: list[Array], weights: tuple[float, ...]) -> VectorStatistic:
+    """The log of the likelihood ratio averaged over these shifts."""
     logs = np.log(np.divide(weights, sum(weights)))[:, None]
     return lambda scores, information: np.logaddexp.reduce(logs + [log_ratio(h, scores, information) for h in shifts])
 
 
 def normal_weight(sds: Array) -> VectorStatistic:
+    """The same over independent normal shifts with mean 0 and these sds."""
     prior = sds[:, None] ** -2.0
     return lambda scores, information: (
         (scores**2 / (information + prior) - np.log1p(information / prior)).sum(axis=0) / 2
@@ -62,9 +67,11 @@ class VectorTest:
         return _first_blocks(self.simulate, self.dimension, self.draws, self.seed)
 
     def null_values(self, statistic: VectorStatistic) -> Array:
+        """Any statistic, in the kept draws under the null."""
         return np.concatenate([statistic(*block) for block in self._kept])
 
-    def answer(self, observed: float) -> TestResult:
+    def p_value(self, observed: float) -> TestResult:
+        """From all the draws, given the statistic's observed value."""
         kept = self._kept
         samples = (
             kept[index] if index < len(kept) else _null_block(self.simulate, self.dimension, self.seed, index, size)
@@ -81,6 +88,7 @@ class VectorTest:
         return min(max(self.draws // 8, 100), 4 * _BLOCK)
 
     def power(self, shift: Array) -> float:
+        """The share of simulated trials with this shift that are rejected."""
         return float(
             (self.statistic(*self.simulate(shift, self.power_draws, stream(self.seed, 1))) >= self.threshold).mean()
         )
@@ -92,7 +100,7 @@ class VectorTest:
         values = self.null_values(lambda scores, information: log_ratio(shift, scores, information))
         cutoff = np.quantile(values, 1 - self.alpha)
         # Dividing by the mean ratio of a mild shift removes most of the noise where the power is near alpha.
-        total = np.exp(values).mean() if values.std() < 0.7 else 1.0
+        total = np.exp(values).mean() if values.std() < _MILD_SHIFT else 1.0
         return max(1 - float(np.exp(values[values < cutoff]).sum() / len(values) / total), self.alpha)
 
 

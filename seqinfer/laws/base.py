@@ -10,6 +10,9 @@ import numpy as np
 from seqinfer.laws.statistics import Statistic
 from seqinfer.numerics import INF, Array, bisect, descend, log_sum, solve, z_of
 
+# A piece with no end is cut off this many sds out, five times as far as the largest z that is accepted.
+_ENDLESS = 1e4
+
 
 @dataclass(frozen=True)
 class Stop:
@@ -30,6 +33,8 @@ class Stop:
 
 
 class Law(ABC):
+    """The law of a trial's final score and information, under any effect."""
+
     #: The relative precision to which it is worth solving equations in this law's probabilities.
     tolerance = 1e-9
 
@@ -60,6 +65,7 @@ class Pieces:
     look: Array
 
     def point(self, position: Array) -> tuple[Array, Array]:
+        """The score and information at a position on each piece."""
         return self.score + position * self.score_slope, self.information + position * self.information_slope
 
 
@@ -85,6 +91,7 @@ class StoppingLaw(Law):
         """The piece and position of a stop."""
 
     def log_region(self, effect: float, region: Region) -> Array:
+        """For each piece, the log probability of stopping on it within the region."""
         start = self.pieces.start
         end = self.pieces.end
         below = self.log_mass(effect, start, np.minimum(region.low, end))
@@ -97,6 +104,7 @@ class StoppingLaw(Law):
         return Region(np.full(len(cut), -INF), cut) if side > 0 else Region(cut, np.full(len(cut), INF))
 
     def log_stagewise(self, effect: float, stop: Stop, side: int) -> float:
+        """The log chance of a result at least as high (side 1) or as low (-1) in the stage-wise order."""
         return log_sum(self.log_region(effect, self.beyond(*self.locate(stop), side)))
 
     def stagewise_z(self, effect: float, stop: Stop) -> float:
@@ -134,7 +142,7 @@ class StoppingLaw(Law):
         """
         pieces = self.pieces
         middle = statistic.null * pieces.information
-        reach = 1e4 * np.sqrt(pieces.information)
+        reach = _ENDLESS * np.sqrt(pieces.information)
         start, end = (np.where(np.isinf(edge), middle, edge) for edge in (pieces.start, pieces.end))
         start = np.where(np.isinf(pieces.start), np.minimum(end, middle) - reach, start)
         end = np.where(np.isinf(pieces.end), np.maximum(start, middle) + reach, end)
@@ -145,11 +153,10 @@ class StoppingLaw(Law):
         nudge = 1e-9 * (end - start)
         first = value(start)
         last = value(end)
-        lowest = (
-            np.where(first < last, start, end)
-            if statistic.linear
-            else bisect(lambda u: value(u + nudge) < value(u), start, end - nudge, 30)
-        )
+        if statistic.linear:
+            lowest = np.where(first < last, start, end)
+        else:
+            lowest = bisect(lambda u: value(u + nudge) < value(u), start, end - nudge, 30)
         least = value(lowest)
 
         def region(threshold: float) -> Region:

@@ -28,16 +28,22 @@ class Lines:
     limit: float = INF
 
     def at(self, information: Array | float) -> tuple[Array, Array]:
+        """The lower and upper line at this information."""
         information = np.asarray(information)
         return self.lower + self.lower_slope * information, self.upper + self.upper_slope * information
 
     def lifetime(self, multiple: float = _LIFETIME) -> float:
+        """The information by which the trial has all but surely ended.
+
+        It solves t = multiple x (width at the start) x (width at t).
+        """
         width = self.upper - self.lower
         opening = self.upper_slope - self.lower_slope
         room = 1 - multiple * width * opening
         return min(self.limit, multiple * width**2 / room if room > 0 else INF)
 
     def mirrored(self) -> "Lines":
+        """The lines that the negative of the score runs between."""
         return Lines(-self.upper, -self.lower, -self.upper_slope, -self.lower_slope, self.limit)
 
     def rescaled(self, factor: float) -> "Lines":
@@ -45,6 +51,7 @@ class Lines:
         return Lines(factor * self.lower, factor * self.upper, self.lower_slope, self.upper_slope, factor * self.limit)
 
     def exact(self, focus: float = 0.0) -> "LineLaw":
+        """The law, which is accurate for every effect whatever the `focus`."""
         return LineLaw(self)
 
     def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -93,17 +100,17 @@ def _images(lines: Lines) -> tuple[Array, Array, Array]:
 
     A unit source at m and one of weight -exp(-2 b (a - m)) at 2 a - m cancel on the line a + b I.
     """
-    found = [(0.0, 0.0, 1.0)]
+    images = [(0.0, 0.0, 1.0)]
     mirrors = ((lines.lower, lines.lower_slope), (lines.upper, lines.upper_slope))
     for first in (0, 1):
-        position, log_weight, sign = found[0]
+        position, log_weight, sign = images[0]
         for turn in range(_REFLECTIONS):
             intercept, slope = mirrors[(first + turn) % 2]
             log_weight -= 2 * slope * (intercept - position)
             position = 2 * intercept - position
             sign = -sign
-            found.append((position, log_weight, sign))
-    positions, log_weights, signs = np.array(found).T
+            images.append((position, log_weight, sign))
+    positions, log_weights, signs = np.array(images).T
     return positions, log_weights, signs
 
 
@@ -134,6 +141,7 @@ class LineLaw(StoppingLaw):
         return 1 + stop.side, -stop.side * min(stop.information, self.end) if stop.side else stop.score
 
     def _log_upper_exit(self, lines: Lines, effect: float, information: float) -> float:
+        """The log chance of leaving by the upper line by then: a sum of first-passage laws over the images."""
         if information <= 0:
             return -INF
         positions, log_weights, signs = self._images[lines]

@@ -13,7 +13,11 @@ from seqinfer.numerics import INF, Array, log_normal_mass, log_sum
 
 # With more looks than this, nodes that cannot reach a boundary in one step are skipped.
 _MANY = 60
+# A step of this many sds has a chance of 1e-33.
 _ONE_STEP = 12.0
+# Grids serve effects up to this many standard errors, then three times that, and so on. From the second size on,
+# the density is steep at the bounds and the grid is refined there.
+_SMALLEST_REACH, _STEEP_REACH = 4.0, 12
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Looks:
 
     @classmethod
     def of(cls, information: Array, lower: Array, upper: Array) -> "Looks":
+        """From bounds on the score."""
         return cls(tuple(information.tolist()), tuple(lower.tolist()), tuple(upper.tolist()))
 
     @classmethod
@@ -46,7 +51,9 @@ class Looks:
     def exact(self, focus: float = 0.0) -> "LookLaw":
         """The law, accurate also for results as far out as the estimate `focus`."""
         scale = math.sqrt(self.information[-1])
-        return _law(self, math.copysign(_bucket(abs(focus) * scale), focus) / scale if abs(focus) * scale > 4 else 0.0)
+        if abs(focus) * scale <= _SMALLEST_REACH:
+            return _law(self, 0.0)
+        return _law(self, math.copysign(_bucket(abs(focus) * scale), focus) / scale)
 
     def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Score, information and piece of one trial for each effect."""
@@ -75,7 +82,9 @@ class Looks:
 
 def _bucket(z: float) -> float:
     """4, 12, 36, ...: grids come in a few sizes, so that a number never depends on what was asked before it."""
-    return 4.0 * 3 ** math.ceil(math.log(z / 4, 3) - 1e-9) if z > 4 else 4.0
+    if not z > _SMALLEST_REACH:
+        return _SMALLEST_REACH
+    return _SMALLEST_REACH * 3 ** math.ceil(math.log(z / _SMALLEST_REACH, 3) - 1e-9)
 
 
 @lru_cache(maxsize=32)
@@ -96,10 +105,13 @@ class _Grid:
     to_lower: Array
 
     def tilted(self, effect: float, which: Array | slice) -> Array:
+        """The log weights of these nodes under an effect."""
         return self.log_weights[which] + effect * (self.nodes[which] - effect / 2 * self.information[which])
 
 
 class LookLaw(StoppingLaw):
+    """Armitage's recursion under effect 0, tilted by exp(d S - d^2 I / 2) for an effect d."""
+
     def __init__(self, looks: Looks, focus: float) -> None:
         self.looks = looks
         self.focus = focus
@@ -126,7 +138,7 @@ class LookLaw(StoppingLaw):
         scale = math.sqrt(self.looks.information[-1])
         low = _bucket(-min(effect, self.focus) * scale)
         high = _bucket(max(effect, self.focus) * scale)
-        steep = max(low, high) > 12 and self._last <= _MANY
+        steep = max(low, high) > _STEEP_REACH and self._last <= _MANY
         return Reach(-low / scale * self._open[0], high / scale * self._open[1], steep)
 
     def _fronts_into(self, look: int, reach: Reach) -> list[Front]:
@@ -186,6 +198,7 @@ class LookLaw(StoppingLaw):
         return np.where(whole, totals, self._integrate(effect, start, end, wanted & ~whole))
 
     def _integrate(self, effect: float, start: Array, end: Array, wanted: Array) -> Array:
+        """For each wanted piece, the log chance of stepping from the front before its look to between these scores."""
         result = np.full(len(start), -INF)
         chosen = np.flatnonzero(wanted)
         grid = self._grid(effect, self._last)

@@ -16,9 +16,10 @@ from seqinfer.numerics import Array, log_sum
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 # Sixteen Gauss-Legendre nodes to five step sds integrate a product of two such normal densities to about 1e-11.
 _PANEL = 5.0
+# Where there is no bound the grid ends this many sds out, beyond which lies 3e-14.
 TAIL = 7.5
-_BAND = 12.0
-_ROWS = 256
+# A step of more than this many sds is left out of a convolution, which is done this many rows at a time.
+_BAND, _ROWS = 12.0, 256
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Front:
         return log_sum(self.log_weights + special.log_ndtr((self.nodes - score) / gain))
 
     def log_density(self, information: float, scores: Array) -> Array:
+        """The log density, under effect 0, of reaching the next look with each of these scores."""
         gain = information - self.information
         if len(scores) <= _ROWS:
             return self._convolve(slice(None), scores, gain)

@@ -14,8 +14,13 @@ from seqinfer.laws.base import Law, Stop, StoppingLaw
 from seqinfer.laws.statistics import NormalMixture, Statistic
 from seqinfer.numerics import Array, blocks, log_of, stream
 
+# Draws come in blocks that fit the processor's cache, each with its own random numbers.
 _BLOCK = 8192
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# A component's sd is this many units, widened by this factor until it is 1.8 times its target's spread.
+_WIDTH, _WIDENING = 3, 1.5
+# A target is covered if the ends of its 99% interval lie where a component still has a tenth of its top density.
+_TARGET_SDS, _COVERED_SDS = 2.5, 2.2
 
 
 class Process(Protocol):
@@ -43,11 +48,12 @@ class Mixture:
     @classmethod
     def covering(cls, null: float, unit: float, targets: Iterable[tuple[float, float]]) -> "Mixture":
         """A wide component at the null, and a pair for each (effect, spread) that lies outside the ones so far."""
-        components = [(null, 3 * unit)]
+        components = [(null, _WIDTH * unit)]
         for effect, spread in targets:
-            if not any(abs(effect - mean) + 2.5 * spread <= 2.2 * sd for mean, sd in components):
+            if not any(abs(effect - mean) + _TARGET_SDS * spread <= _COVERED_SDS * sd for mean, sd in components):
                 # Rounded, so that similar trials share a sample.
-                sd = 3 * unit * 1.5 ** max(0, math.ceil(math.log(max(spread / unit * 0.6, 1e-9), 1.5)))
+                widenings = math.ceil(math.log(max(spread / unit * 0.6, 1e-9), _WIDENING))
+                sd = _WIDTH * unit * _WIDENING ** max(0, widenings)
                 gap = round((effect - null) / sd) * sd
                 components += [(null + gap, sd), (null - gap, sd)] if gap else [(null, sd)]
         return cls(null, tuple(components))
@@ -58,6 +64,7 @@ class Mixture:
         return np.array([0.4, 0.3, *[0.3 / others] * others] if others else [0.4, 0.6])
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """The true effect of each of `size` trials."""
         # A golden-ratio sequence spreads the effects evenly over every stretch of the sample.
         uniform = (rng.random() + _GOLDEN * np.arange(size)) % 1
         shares = self._shares
@@ -78,6 +85,8 @@ class Mixture:
 
 
 class Sample(Law):
+    """Simulated trials from a mixture of effects, which stand for the law under any one of them."""
+
     tolerance = 1e-4
 
     def __init__(self, process: Process, mixture: Mixture, draws: int, seed: int, replicate: int) -> None:
@@ -99,6 +108,7 @@ class Sample(Law):
         return part
 
     def weights(self, effect: float) -> Array:
+        """Each draw's probability under this effect: its likelihood ratio against the mixture, scaled to add to 1."""
         if effect not in self._weights:
             if len(self._weights) > 3:
                 self._weights = {key: value for key, value in self._weights.items() if key == self.null}
@@ -117,6 +127,7 @@ class Sample(Law):
         return self.tail_of(statistic(self.score, self.information))
 
     def tail_of(self, values: Array) -> Callable[[float, float], float]:
+        """As `tail`, given a statistic's value in each draw."""
         # einsum, unlike a BLAS dot product, adds in the same order whatever the number of threads.
         return lambda effect, threshold: log_of(float(np.einsum("i,i", self.weights(effect), values >= threshold)))
 
@@ -124,20 +135,23 @@ class Sample(Law):
         return self.cutoff_of(statistic(self.score, self.information), effect, level)
 
     def cutoff_of(self, values: Array, effect: float, level: float) -> float:
+        """As `cutoff`, given a statistic's value in each draw."""
         weights = self.weights(effect)
         # A histogram finds the bin of the weighted quantile, so that only that bin needs sorting.
         low, high = np.quantile(values[:2000], [0.001, 0.999])
         bins = np.clip((high - values) * (1000 / max(high - low, 1e-300)), 0, 1000).astype(np.intp)
         above = np.concatenate([[0.0], np.bincount(bins, weights).cumsum()])
-        found = min(int(np.searchsorted(above, level)), len(above) - 1) - 1
-        rows = np.flatnonzero(bins == found)
+        bin_of_level = min(int(np.searchsorted(above, level)), len(above) - 1) - 1
+        rows = np.flatnonzero(bins == bin_of_level)
         rows = rows[np.argsort(-values[rows], kind="stable")]
         return float(
-            values[rows[min(int(np.searchsorted(weights[rows].cumsum(), level - above[found])), len(rows) - 1)]]
+            values[rows[min(int(np.searchsorted(weights[rows].cumsum(), level - above[bin_of_level])), len(rows) - 1)]]
         )
 
 
 class StoppingSample(Sample, StoppingLaw):
+    """A sample of a stopping rule, which also knows the piece on which each trial ended."""
+
     def __init__(self, rule: Rule, mixture: Mixture, draws: int, seed: int, replicate: int) -> None:
         super().__init__(rule, mixture, draws, seed, replicate)
         self._geometry = rule.exact()

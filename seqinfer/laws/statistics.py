@@ -25,7 +25,8 @@ class Statistic(ABC):
         return self.centred(score - self.null * information, information)
 
     @abstractmethod
-    def centred(self, score: Array, information: Array) -> Array: ...
+    def centred(self, score: Array, information: Array) -> Array:
+        """The statistic, given the score less null times information."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class NormalMixture(Statistic):
 
 @dataclass(frozen=True)
 class SignedZ(Statistic):
+    """The z of the estimate about the null, turned toward `side`."""
+
     side: int = 1
 
     def centred(self, score: Array, information: Array) -> Array:

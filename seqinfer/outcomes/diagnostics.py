@@ -76,6 +76,7 @@ def arm_variances(totals: Groups) -> Array:
 
 
 def sd_list(variances: Array) -> str:
+    """The sds, for a message."""
     return ", ".join(f"{sd:.3g}" for sd in np.sqrt(variances))
 
 

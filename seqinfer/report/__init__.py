@@ -12,6 +12,6 @@ def render(result: Any, form: str, *, bold: bool = False) -> str:
         return json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
     # In a terminal, warnings go to standard error. A page has to carry them itself.
     blocks = blocks_of(result, with_warnings=form != "text")
-    return (
-        as_text(blocks, bold=bold) if form == "text" else as_markdown(blocks) if form == "markdown" else as_html(blocks)
-    )
+    if form == "text":
+        return as_text(blocks, bold=bold)
+    return as_markdown(blocks) if form == "markdown" else as_html(blocks)

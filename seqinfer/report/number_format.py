@@ -24,13 +24,9 @@ def percent(level: float) -> str:
 
 
 def point(effect: Point) -> str:
-    return (
-        ", ".join(f"{value:g}" for value in effect)
-        if isinstance(effect, tuple)
-        else f"{effect:.4g}"
-        if abs(effect) < 100
-        else f"{effect:g}"
-    )
+    if isinstance(effect, tuple):
+        return ", ".join(f"{value:g}" for value in effect)
+    return f"{effect:.4g}" if abs(effect) < 100 else f"{effect:g}"
 
 
 class Scale:
@@ -53,12 +49,8 @@ class Scale:
         return f"{value:.{decimals}f}"
 
     def interval(self, lower: float | None, upper: float | None) -> str:
-        if lower is None or upper is None:
-            return (
-                f"{self(lower)} or more"
-                if lower is not None
-                else f"{self(upper)} or less"
-                if upper is not None
-                else NONE
-            )
-        return f"{self(lower)} to {self(upper)}"
+        if lower is not None and upper is not None:
+            return f"{self(lower)} to {self(upper)}"
+        if lower is not None:
+            return f"{self(lower)} or more"
+        return NONE if upper is None else f"{self(upper)} or less"

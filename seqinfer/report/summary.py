@@ -13,13 +13,12 @@ _MOST_LOOKS = 8
 
 
 def blocks_of(result: AnyResult, *, with_warnings: bool) -> list[Block]:
-    body = (
-        _analysis(result)
-        if isinstance(result, Result)
-        else _calibration(result)
-        if isinstance(result, CalibrationResult)
-        else _simulation(result)
-    )
+    if isinstance(result, Result):
+        body = _analysis(result)
+    elif isinstance(result, CalibrationResult):
+        body = _calibration(result)
+    else:
+        body = _simulation(result)
     warnings = [Paragraph(f"Warning: {warning}") for warning in other_warnings(result)] if with_warnings else []
     return [*([Title(result.name)] if result.name else []), *body, *warnings]
 
@@ -123,13 +122,10 @@ def _calibration(result: CalibrationResult) -> Iterator[Block]:
 
 
 def _rate(rate: Rate | None) -> str:
-    return (
-        NONE
-        if rate is None
-        else f"{rate.value:.3f} ({rate.se:.3f})"
-        if rate.se >= 0.001
-        else f"{rate.value:.4f} ({rate.se:.4f})"
-    )
+    if rate is None:
+        return NONE
+    decimals = 3 if rate.se >= 0.001 else 4
+    return f"{rate.value:.{decimals}f} ({rate.se:.{decimals}f})"
 
 
 def _simulation(result: SimulationResult) -> Iterator[Block]:

@@ -104,15 +104,13 @@ def contrasts(result: Result) -> Iterator[Block]:
 
 
 def _rejecting(lower: float | None, upper: float | None) -> str:
-    if lower is not None and upper is not None:
-        return (
-            "always"
-            if lower >= upper
-            else f"|z| >= {fixed(upper)}"
-            if fixed(-lower) == fixed(upper)
-            else f"<= {fixed(lower)}, >= {fixed(upper)}"
-        )
-    return f"z >= {fixed(upper)}" if upper is not None else f"z <= {fixed(lower)}" if lower is not None else "never"
+    if lower is None:
+        return "never" if upper is None else f"z >= {fixed(upper)}"
+    if upper is None:
+        return f"z <= {fixed(lower)}"
+    if lower >= upper:
+        return "always"
+    return f"|z| >= {fixed(upper)}" if fixed(-lower) == fixed(upper) else f"<= {fixed(lower)}, >= {fixed(upper)}"
 
 
 def looks(result: Result | CalibrationResult, most: int) -> Iterator[Block]:

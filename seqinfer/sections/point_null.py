@@ -106,7 +106,7 @@ class PointNull:
             effect=without_estimate(base.effect, _NO_SINGLE_EFFECT),
             statistic=replace(base.statistic, value=rounding.finite(observed)),
         )
-        done = presenter.concluded(base, test.answer(observed), simulated=True)
+        done = presenter.concluded(base, test.p_value(observed), simulated=True)
         if brief:
             return result.Analysis(done)
         critical, power = self.power()

@@ -41,6 +41,7 @@ class PowerGrid:
 
 
 def power_section(effects: Iterable[result.Point], curves: Curves) -> result.Power:
+    """The curves at these effects, rounded at their error."""
     error = curves.error
     two_sided = curves.two_sided_envelope
     section = result.Power(

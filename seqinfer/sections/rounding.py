@@ -14,25 +14,31 @@ def to_error(value: float, error: float) -> float | None:
 
 
 def significant(value: float, digits: int = 10) -> float:
+    """Round to significant digits. Adding 0 turns -0 into 0."""
     return float(f"{value:.{digits}g}") + 0.0
 
 
 def finite(value: float | None, digits: int = 10) -> float | None:
+    """`significant`, and None for what is not a finite number."""
     return significant(value, digits) if value is not None and math.isfinite(value) else None
 
 
 def each_to_error(values: Iterable[float], error: float) -> tuple[float | None, ...]:
+    """`to_error` for each."""
     return tuple(to_error(value, error) for value in values)
 
 
 def probabilities(values: Iterable[float], error: float) -> tuple[float, ...]:
+    """`to_error` for each, and at most 1."""
     return tuple(min(to_error(value, error) or 0.0, 1.0) for value in values)
 
 
 def p_value(value: float, error: float) -> float:
+    """Rounded at its error, but never to 0."""
     value = min(max(value, SMALLEST_P), 1.0)
     return to_error(value, min(error, value)) or SMALLEST_P
 
 
 def whole(value: float | None) -> int | None:
+    """The nearest whole number, or None."""
     return None if value is None else round(float(value))

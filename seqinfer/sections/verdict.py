@@ -30,10 +30,12 @@ def confidence(alpha: float) -> float:
 
 
 def without_estimate(effect: result.Effect, reason: str) -> result.Effect:
+    """The effect with no adjusted estimate, and the reason why."""
     return replace(effect, estimate=None, basis=None, undefined=effect.undefined | {"estimate": reason})
 
 
 def with_warnings(base: result.Result, *warnings: str) -> result.Result:
+    """The result with these warnings after its own."""
     return replace(base, warnings=(*base.warnings, *warnings))
 
 
@@ -72,6 +74,7 @@ class Presenter:
         return rounding.to_error(value, resolution * (value if self.estimand.is_ratio else 1))
 
     def ends(self, tested: TestResult) -> Ends:
+        """Both ends of the interval, even of a one-sided test."""
         return self.effect(tested.lower, tested.resolution), self.effect(tested.upper, tested.resolution)
 
     def interval(self, tested: TestResult) -> Ends:

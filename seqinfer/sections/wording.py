@@ -9,6 +9,7 @@ _UNNAMED_ARMS = ("control", "treatment")
 
 
 def effect_description(estimand: Estimand) -> str:
+    """Such as "difference in risk (drug minus placebo)"."""
     outcome = estimand.outcome
     control, treatment = (estimand.arms or _UNNAMED_ARMS)[:2]
     noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
@@ -40,6 +41,7 @@ def null_hypothesis(estimand: Estimand, test: TestSettings, description: str) ->
 
 
 def test_section(estimand: Estimand, test: TestSettings, description: str | None = None) -> result.Test:
+    """`description` names the effect, if not as `effect_description` would."""
     return result.Test(
         method=test.method,
         alternative=test.alternative or "two-sided",

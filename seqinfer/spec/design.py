@@ -38,6 +38,7 @@ class DesignSection(Section):
         return iter(())
 
     def default_method(self, test: TestSettings) -> str:
+        """The test that `method: auto` stands for."""
         return "weighted-power" if test.weight or test.null_vector else "stagewise"
 
     def default_alpha(self, test: TestSettings) -> float | None:

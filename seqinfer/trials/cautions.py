@@ -22,6 +22,7 @@ _OUTSIDE = "outside the range that has been validated"
 
 
 def about_design(rule: StoppingRule, plan: Plan) -> Iterator[str]:
+    """For any analysis or calibration of the design."""
     if abs(rule.hypothesis().null) > _LOCAL_UNITS * plan.unit:
         yield (
             f"The null value is far from {rule.estimand.margin:g}, where the design is centred, so the local "
@@ -55,6 +56,7 @@ def about_plan(rule: StoppingRule, plan: Plan) -> Iterator[str]:
 
 
 def about_data(rule: StoppingRule, table: Table, replay: Replay) -> Iterator[str]:
+    """For a trial as it ran."""
     if replay.path.df is not None:
         yield from _early_variance(rule, float(replay.path.df[0]))
     if replay.shortfall:

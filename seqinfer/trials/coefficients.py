@@ -54,6 +54,7 @@ def _coordinates(rule: StoppingRule, covariance: Array, replay: Replay) -> Coord
 def test_of_coefficients(
     rule: StoppingRule, table: Table, replay: Replay, base: result.Result, presenter: Presenter, *, brief: bool
 ) -> result.Analysis:
+    """The test of `test.null_coefficients`, from the fit at the stop."""
     if not isinstance(table, Units) or replay.path.size is None:
         raise DataError("a test of every coefficient needs one line a unit. Use the rows layout.")
     regression = Regression(table, rule.estimand)

@@ -56,7 +56,8 @@ class OpenEndedDesign(StoppingDesign):
         """The bounds on the estimate at each look, as the rule itself worked them out, and whether the look is last."""
 
     @abstractmethod
-    def description(self) -> str: ...
+    def description(self) -> str:
+        """The rule in words."""
 
     @abstractmethod
     def scales(self, lines: Lines, variance: float | None) -> tuple[float, float | None]:

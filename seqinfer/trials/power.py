@@ -37,6 +37,7 @@ def laws(settings: Calibration, rule: Looks | Lines, focus: float, mixture: Mixt
 def calibration_section(
     rule: StoppingRule, plan: Plan, variance: str | None, reason: str | None = None
 ) -> result.Calibration:
+    """`variance` names how the variance was had, and `reason` explains an automatic choice."""
     settings = rule.calibration
     simulated = settings.method == "monte-carlo" or bool(rule.test.null_vector)
     return result.Calibration(
@@ -50,6 +51,7 @@ def calibration_section(
 
 
 def design_section(design_type: str, plan: Plan) -> result.Design:
+    """The design in words, with its sizes and bounds if it has a few planned looks."""
     bounds = plan.bounds
     if bounds is None or plan.sizes is None:
         return result.Design(type=design_type, description=plan.description)

@@ -37,7 +37,8 @@ class HeldOutcomes(ABC):
         return BLOCK
 
     @abstractmethod
-    def dealer(self, effects: Array, block: Block, rng: np.random.Generator) -> Dealer: ...
+    def dealer(self, effects: Array, block: Block, rng: np.random.Generator) -> Dealer:
+        """The outcomes of a block of reruns with these effects."""
 
     @abstractmethod
     def variances(self, cells: Cells, effects: Array) -> Array:

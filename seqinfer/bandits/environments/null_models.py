@@ -14,9 +14,12 @@ from seqinfer.outcomes.diagnostics import moments
 from seqinfer.outcomes.restricted import restricted_means
 from seqinfer.spec.kinds import Distribution
 
-BLOCK = 4096
-_CARDS = 400_000
+#: Reruns come in blocks of this many, or fewer if they would shuffle more than this many outcomes.
+BLOCK, _CARDS = 4096, 400_000
+# Observations' worth of the pooled variance that are borrowed for each unit of squared skewness.
 _BORROWED_BY_SKEW = 25
+# Halvings in the search for restricted rates. They leave an error far below that of the reruns.
+_RATE_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -53,17 +56,21 @@ class NullModel(ABC):
         return self.units == round(float(self.observed.count.sum()))
 
     def shift(self, effect: float) -> Array:
+        """Arms by one: what the effect adds to each."""
         return np.where(np.arange(len(self.observed.count)) == len(self.observed.count) - 1, effect, 0.0)[:, None]
 
     def means(self, effect: float, variances: Array | float = 1.0) -> Array:
+        """Arms by one: the means that have this effect and fit the data best."""
         precision = self.observed.count / variances
         return self.shift(effect) + (precision * (self.observed.mean - self.shift(effect))).sum() / precision.sum()
 
     @abstractmethod
-    def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler: ...
+    def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
+        """The outcomes of a block of reruns with this effect."""
 
     @abstractmethod
-    def variances(self, tally: Tally, effect: float) -> Array: ...
+    def variances(self, tally: Tally, effect: float) -> Array:
+        """The variances that the statistic uses, in the trial or a rerun."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,7 @@ class Events(NullModel):
     def _rates(self, tally: Tally, effect: float) -> Array:
         if effect == 0:
             return np.broadcast_to(tally.total.sum(axis=0) / tally.count.sum(axis=0), tally.count.shape)
-        return restricted_means(tally.count.T, tally.mean.T, effect, self.kind, steps=16).T
+        return restricted_means(tally.count.T, tally.mean.T, effect, self.kind, steps=_RATE_STEPS).T
 
     def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
         if not self.kind.is_binary:

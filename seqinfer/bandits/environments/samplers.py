@@ -7,6 +7,8 @@ from seqinfer.numerics import Array
 
 
 def normal(means: Array, sds: Array, rng: np.random.Generator, *, squares: bool = False) -> Sampler:
+    """Normal outcomes. A cell's sum is normal, and its sum of squares about its own mean chi-square."""
+
     def draw(counts: Array) -> tuple[Array, Array | None]:
         total = counts * means + sds * np.sqrt(counts) * rng.standard_normal(counts.shape)
         if not squares:
@@ -19,6 +21,8 @@ def normal(means: Array, sds: Array, rng: np.random.Generator, *, squares: bool 
 
 
 def bernoulli(rates: Array, rng: np.random.Generator) -> Sampler:
+    """Independent binary outcomes at these rates."""
+
     def draw(counts: Array) -> tuple[Array, Array | None]:
         total = rng.binomial(counts.astype(np.int64), rates).astype(float)
         return total, total
@@ -48,9 +52,9 @@ def urn(events: int, units: int, trials: int, rng: np.random.Generator) -> Sampl
     def draw(counts: Array) -> tuple[Array, Array | None]:
         total = np.empty(counts.shape)
         for arm, taken in enumerate(counts.astype(np.int64)):
-            total[arm] = found = rng.hypergeometric(good, bad, taken)
-            good[:] = good - found
-            bad[:] = bad - (taken - found)
+            total[arm] = events = rng.hypergeometric(good, bad, taken)
+            good[:] = good - events
+            bad[:] = bad - (taken - events)
         return total, total
 
     return draw

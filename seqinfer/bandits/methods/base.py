@@ -65,6 +65,7 @@ class BanditTest(ABC):
         return None
 
     def calibration(self) -> result.Calibration:
+        """How the overall test is calibrated."""
         return result.Calibration(method="exact", variance=self.log.choice.label)
 
     def figures(self, hypothesis: Hypothesis) -> NullFigures:

@@ -20,11 +20,13 @@ from seqinfer.inference.normal_theory import symmetric
 from seqinfer.numerics import Array, blocks, log_p_of, normal_cutoff, stream
 
 Layout = tuple[float, float, float]
+# An arm this many standard errors behind is starved from the start.
 _FAR = 30.0
 # Each layout is (the gap within the pair, one other arm, all remaining arms), relative to the better arm of the pair,
 # in standard errors of the balanced design. The cutoff peaks where the pair are close and at the top, and where one
 # of them is starved while the other competes.
 _LAYOUTS = ((0, -_FAR, -_FAR), (1, -_FAR, -_FAR), (0.5, -1, -_FAR), (10, 0, 0), (10, 1.5, -_FAR), (0, 12, -_FAR))
+# Cutoffs are kept at the levels of these deviates, as far out as this many draws pass them.
 _DEVIATES = np.array([0.0, 0.6, 1.0, 1.3, 1.65, 1.96, 2.3, 2.6, 2.9, 3.2])
 _FEWEST_IN_TAIL = 40
 _STREAM = 9003
@@ -43,10 +45,12 @@ class NullScenario:
 
     @property
     def unit(self) -> float:
+        """The standard error of a difference in the balanced design."""
         variance = 1.0 if self.rate is None else self.rate * (1 - self.rate)
         return math.sqrt(variance * 2 * self.bandit.arms / sum(self.bandit.sizes))
 
     def means(self, layout: Layout) -> Array:
+        """Arms by one: the true means in this layout. The pair are the first two."""
         gap, other, rest = layout
         means = self.unit * np.array([-gap, 0, other, *[rest] * (self.bandit.arms - 3)])[:, None]
         if self.rate is None:
@@ -55,6 +59,7 @@ class NullScenario:
         return np.clip(self.rate + means - min(means.max(), self.rate / 2), 0.002, 0.998)
 
     def sampler(self, means: Array, trials: int, rng: np.random.Generator) -> Sampler:
+        """The outcomes of `trials` simulated trials."""
         squares = self.per_arm or self.bandit.policy.sd == "running"
         if self.rate is not None:
             return samplers.bernoulli(means, rng)
@@ -95,21 +100,22 @@ class Cutoffs:
     draws: int
 
     def inflation(self, share: Array) -> Array:
+        """What z is divided by, given the larger of the pair's shares of the trial."""
         return 1 + self.slope * share
 
     def at(self, deviate: float) -> float:
+        """The cutoff at the level of this normal deviate."""
         return _through(deviate, self.deviates, self.values)
 
     def test(self, estimate: float, se: float, share: Array, hypothesis: Hypothesis) -> TestResult:
+        """One contrast's p-value and interval."""
         side = hypothesis.side
         se = se * float(self.inflation(share))
         z = (estimate - hypothesis.null) / se
         p_value = math.exp(log_p_of(_through(side * z if side else abs(z), self.values, self.deviates), abs(side)))
-        found = symmetric(
-            p_value, estimate, se * self.at(normal_cutoff(hypothesis.alpha / (1 if side else 2))), se, hypothesis
-        )
+        tested = symmetric(p_value, estimate, se * self.at(hypothesis.cutoff), se, hypothesis)
         error = min(math.sqrt(p_value * (1 - p_value) / self.draws) or 1 / self.draws, p_value / 2)
-        return replace(found, error=error, resolution=se * 2 / math.sqrt(self.draws))
+        return replace(tested, error=error, resolution=se * 2 / math.sqrt(self.draws))
 
 
 def _through(x: float, known: Array, values: Array) -> float:
@@ -121,6 +127,7 @@ def _through(x: float, known: Array, values: Array) -> float:
 
 @lru_cache(maxsize=64)
 def cutoffs(scenario: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
+    """The slope and the worst-case cutoffs, from `draws` trials in each layout."""
     samples = [_simulated(scenario, layout, draws, seed) for layout in _LAYOUTS]
     # The slope brings the first layout's 5% cutoff down to the normal's.
     z, share = samples[0]

@@ -57,6 +57,7 @@ def null_model(log: LoggedBandit) -> tuple[Bandit, NullModel]:
 
 
 def calibration_of(log: LoggedBandit) -> result.Calibration:
+    """How the default test of this log is calibrated, and why."""
     settings = log.design.calibration
     choice = log.choice
     resampled = choice.reruns and (settings.method == "resampling" or choice.label != "known")

@@ -25,21 +25,28 @@ from seqinfer.sections import rounding
 #: A statistic of the arms' means and their precisions.
 ArmStatistic = Callable[[Array, Array], Array]
 _STREAM = 9002
+# This many values of the statistic are kept, to draw its law.
 _KEPT = 20_000
+# A trial value of an interval's end gets at least this many reruns, and all its share if a block holds this many.
+_FEWEST_FOR_AN_END, _CHEAP_BLOCK = 1000, 400
 
 
 @lru_cache(maxsize=4)
 def of_two_arms(ordering: ByStatistic, effect: float, side: int) -> ArmStatistic:
+    """The ordering's statistic, of the difference between two arms."""
     statistic = ordering.statistic(effect, side)
     return lambda mean, precision: statistic(*last_against_rest(mean, precision))
 
 
 def of_many_arms(spread: float) -> ArmStatistic:
+    """The statistic for the test that all arms are equal."""
     return lambda mean, precision: heterogeneity(mean, precision, spread)
 
 
 @dataclass(frozen=True)
 class Reruns:
+    """The policy run again on outcomes from a null model."""
+
     bandit: Bandit
     model: NullModel
     draws: int
@@ -65,6 +72,7 @@ class Reruns:
             yield values
 
     def observed(self, statistic: ArmStatistic, effect: float) -> float:
+        """The statistic in the trial itself."""
         return float(self._value(statistic, self.model.observed, effect)[0])
 
     def values(self, statistic: ArmStatistic, effect: float) -> Array:
@@ -74,11 +82,14 @@ class Reruns:
         )
 
     def test(self, statistic: ArmStatistic, effect: float, draws: int | None = None) -> TestResult:
+        """The share of reruns with this effect that are at least as extreme as the trial."""
         observed = self.observed(statistic, effect)
         draws = draws or self.draws
         return counted(sum(at_least(values, observed) for values in self._values(statistic, effect, draws)), draws)
 
     def with_interval(self, ordering: ByStatistic, stop: Stop, hypothesis: Hypothesis) -> TestResult:
+        """For two arms: the test, and the effects that it accepts."""
+
         def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
             return self.test(of_two_arms(ordering, effect, side), effect, draws)
 
@@ -110,8 +121,8 @@ def inverted(
     The test at the null takes all the draws. Each trial value of the interval's ends takes a fifth, or less where the
     reruns are so costly that a block holds few of them.
     """
-    cost = min(block_size / 400, 1.0)
-    fewer = draws if hypothesis.truth is not None else max(int(draws * cost / 5), min(draws, 1000))
+    cost = min(block_size / _CHEAP_BLOCK, 1.0)
+    fewer = draws if hypothesis.truth is not None else max(int(draws * cost / 5), min(draws, _FEWEST_FOR_AN_END))
     rough = min(max(fewer // 10, math.ceil(10 / hypothesis.alpha)), fewer)
 
     def log_p_by(ordering: ByStatistic, draws: int) -> Callable[[float, int], float]:
@@ -122,5 +133,5 @@ def inverted(
         stop.estimate, stop.se, resolution / stop.se / 2, False, hypothesis.low + 1e-9, hypothesis.high - 1e-9
     )
     evidence = Evidence(log_p_by(ordering, fewer), log_p_by(ByZ(), fewer), window, rough=log_p_by(ordering, rough))
-    found = test(ordering, hypothesis.null, hypothesis.side, draws)
-    return with_interval(replace(found, resolution=resolution), evidence, hypothesis)
+    tested = test(ordering, hypothesis.null, hypothesis.side, draws)
+    return with_interval(replace(tested, resolution=resolution), evidence, hypothesis)

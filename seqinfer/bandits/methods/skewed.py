@@ -63,8 +63,8 @@ class SkewedTest(ABC):
         window = Window(estimate, se, 1e-6, True, hypothesis.low, hypothesis.high)
         evidence = Evidence(log_p, lambda effect, side: log_p_of((estimate - effect) / se, side), window, monotone=True)
         p_value = math.exp(log_p(hypothesis.null, hypothesis.side))
-        found = with_interval(TestResult(p_value, p_value * 1e-6, resolution=se * 1e-4), evidence, hypothesis)
-        return replace(found, estimate=estimate)
+        tested = with_interval(TestResult(p_value, p_value * 1e-6, resolution=se * 1e-4), evidence, hypothesis)
+        return replace(tested, estimate=estimate)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ class IndexPolicy(Policy):
     """Tied leaders share the batch, less the part `epsilon` that is spread evenly."""
 
     def index(self, tally: Tally) -> Array:
+        """Arms by trials: the number by which the policy ranks the arms."""
         raise NotImplementedError
 
     def _leaders(self, tally: Tally) -> Array:
