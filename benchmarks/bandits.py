@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import arguments, print_table
-from seqinfer.bandits import samplers
-from seqinfer.bandits.contrasts import NullScenario, cutoffs
 from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.limit import WEIGHT_WIDTH, LimitBandit, heterogeneity, last_against_rest
-from seqinfer.bandits.policy import Tally
-from seqinfer.bandits.weighted import aw_aipw, batched_ols
+from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.limit import LimitBandit, heterogeneity, last_against_rest
+from seqinfer.bandits.methods.aw_aipw import aw_aipw
+from seqinfer.bandits.methods.batched_ols import batched_ols
+from seqinfer.bandits.methods.contrasts import NullScenario, cutoffs
+from seqinfer.bandits.policies.thompson import Thompson
+from seqinfer.bandits.tally import Tally
 from seqinfer.data.tables import Groups
+from seqinfer.inference.methods import WEIGHT_WIDTH
 from seqinfer.inference.power import best_power
 from seqinfer.laws.sampled import Mixture, Sample
 from seqinfer.laws.statistics import DiscreteMixture, NormalMixture, TwoPoint
 from seqinfer.numerics import Array, normal_cutoff, stream
-from seqinfer.spec.designs import Policy
 
 ALPHA, TOTAL = 0.05, 1000
 CUTOFF = normal_cutoff(ALPHA / 2)
@@ -30,7 +32,7 @@ class Experiment:
     """Ten batches of 100 with sd 1. Each method compares the last arm with the first."""
 
     def __init__(self, arms: int, floor: float, trials: int) -> None:
-        policy = Policy(rule="thompson", sd=(1.0,), floor=floor, floor_rule="rescale")
+        policy = Thompson(rule="thompson", sd=(1.0,), floor=floor, floor_rule="rescale")
         limit = LimitBandit(Bandit(arms, (TOTAL // 10,) * 10, policy, "limit"), (1.0,) * arms)
         self.limit, self.trials = replace(limit, spread=WEIGHT_WIDTH * limit.arm_se), trials
         self.sample = Sample(self.limit, Mixture.covering(0.0, 2.5 * limit.balanced_se, []), 10 * trials, 1, 0)

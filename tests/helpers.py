@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +15,18 @@ from benchmarks.common import TWO_ARMS, horizontal, looks, thompson
 from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.design import Options
+from seqinfer.simulation.environment import TrueEffect
 from seqinfer.simulation.export import to_csv
 from seqinfer.simulation.population import population_of
-from seqinfer.simulation.study import trial_stream
-from seqinfer.simulation.trials import Generator
+from seqinfer.simulation.study import design_to_simulate, one_trial
 from seqinfer.spec.load import load_design
 
 __all__ = ["TWO_ARMS", "horizontal", "looks", "thompson"]
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "seqinfer"]
 KNOWN = {"sd": 1}
+GREATER = {"alternative": "greater", "alpha": 0.025}
+SPENDING = {"family": "spend-obrien-fleming"}
 
 
 def sample(name):
@@ -57,6 +60,10 @@ def two_looks(**sections):
     return looks(design=design, **{"outcome": KNOWN, **sections})
 
 
+def spending(sizes, test=GREATER, **design):
+    return looks(sizes, design={"boundary": SPENDING, **design}, test=test)
+
+
 def reported(z, information=(50, 100), **columns):
     return pd.DataFrame({"stage": range(1, len(z) + 1), "z": z, "information": information[: len(z)], **columns})
 
@@ -71,17 +78,15 @@ def units(count=400, effect=0.2, seed=0):
 
 def simulated(design, effect, index=0, outcomes=None, mean=None, sd=None, drift=None):
     """One trial that followed the design, as a DataFrame."""
-    from io import StringIO
-
-    loaded = load_design(design)
-    generator = Generator(loaded.spec, population_of(loaded, outcomes, None, mean, sd, drift), effect)
-    return pd.read_csv(StringIO(to_csv(generator.trial(trial_stream(loaded.spec, index)), loaded.spec)))
+    design = design_to_simulate(load_design(design))
+    truth = TrueEffect(design.estimand, population_of(design, outcomes, None, mean, sd, drift), effect)
+    return pd.read_csv(StringIO(to_csv(one_trial(design, truth, index), design)))
 
 
 def brief(design, data):
     """The result without power and side answers, which is many times quicker."""
     loaded = load_design(design)
-    return run(loaded, load_data(data, schema_of(loaded.spec)), Options(brief=True)).result
+    return seqinfer.Result.of(run(loaded, load_data(data, schema_of(loaded.spec)), Options(brief=True)).result)
 
 
 def headline(result):

@@ -16,7 +16,8 @@ from helpers import ROOT, command, sample
 import seqinfer
 from seqinfer.batch.table import COLUMNS
 from seqinfer.cli import app
-from seqinfer.spec.fields import Section
+from seqinfer.spec.fields import all_sections
+from seqinfer.spec.json_schema import design_schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="the examples are shell commands")
@@ -83,7 +84,10 @@ def test_every_command_option_key_and_field_is_documented():
         for name in parameter.opts
         if name.startswith("--")
     }
-    keys = {key for section in Section.__subclasses__() for key in section.model_fields} - {"version", "name", "a", "b"}
+    # Making the schema loads every section that the catalogue names.
+    design_schema()
+    sections = [section for section in all_sections() if section.__module__.startswith("seqinfer.")]
+    keys = {key for section in sections for key in section.model_fields} - {"version", "name", "a", "b"}
     wanted = [
         ({f"seqinfer {name}" for name in commands} | options, text_of("commands")),
         ({f"`{key}`" for key in keys}, text_of("design-file", "data")),
@@ -96,7 +100,7 @@ def test_every_command_option_key_and_field_is_documented():
 def test_links_and_the_papers_table_point_at_things_that_exist():
     links = [page.parent / target for page in PAGES for target in re.findall(r"\]\(([^)#]+)", page.read_text())]
     assert [link for link in links if not link.exists()] == []
-    tests = "".join(path.read_text() for path in (ROOT / "tests").glob("*.py"))
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
     assert [name for name in re.findall(r"`(test_\w+)`", text_of("paper")) if f"def {name}(" not in tests] == []
     for module, name in re.findall(r"`(\S+\.py): (\w+)`", text_of("paper")):
         assert re.search(rf"(def|class) {name}\b", (ROOT / "seqinfer" / module).read_text())

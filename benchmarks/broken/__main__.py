@@ -14,6 +14,7 @@ COLUMNS = {
     "bandits": ("ordinary rejected", "rejected", "rejected with no caveat", "warned"),
     "honest-logs": ("not followed",),
     "randomization": ("rejected", "covered"),
+    "power": ("rejected", "covered"),
     "sound": ("ordinary rejected", "rejected", "covered", "warned"),
     "large-effects": ("covered",),
 }

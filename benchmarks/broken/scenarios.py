@@ -192,6 +192,12 @@ RANDOMIZATION = [
     ),
 ]
 
+POWER = [
+    bandit(f"{method}, effect {effect:.3g}", b.Bandit(s.normal(effect=effect)), method, effect or None, sd=1)
+    for method in ("weighted-power", "bols", "aw-aipw")
+    for effect in (0, EFFECT)
+]
+
 SOUND = [
     trial("means, 1 to 1 by coin tosses", s.Trial(s.normal(effect=0.28), 400, blocked=False), 0.28),
     trial("means, 2 to 1", s.Trial(s.normal(effect=0.3), 402, 2 / 3), 0.3),
@@ -224,6 +230,7 @@ TABLES = {
     "bandits": BANDITS,
     "honest-logs": HONEST_LOGS,
     "randomization": RANDOMIZATION,
+    "power": POWER,
     "sound": SOUND,
     "large-effects": LARGE_EFFECTS,
 }

@@ -18,7 +18,7 @@ def verdicts(scenario: Scenario, trials: range) -> Counter[str]:
     design = load_design(scenario.design)
     spec = design.spec
     schema = schema_of(spec)
-    truth = spec.null if scenario.truth is None else spec.to_drift(scenario.truth)
+    truth = spec.estimand.to_drift(spec.test.null_value if scenario.truth is None else scenario.truth)
     counts: Counter[str] = Counter()
     for index in trials:
         # The name is the seed, so a scenario's figures do not depend on which others are run.
@@ -40,6 +40,6 @@ def verdicts(scenario: Scenario, trials: range) -> Counter[str]:
         counts["not followed"] += result.protocol.status != "followed"
         counts["covered"] += bool(analysis.covers)
         counts["ordinary rejected"] += any(
-            each.method == "ordinary" and each.p_value <= spec.alpha for each in result.comparisons
+            each.method == "ordinary" and each.p_value <= spec.test.level for each in result.comparisons
         )
     return counts

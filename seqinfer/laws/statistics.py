@@ -78,9 +78,10 @@ class NormalMixture(Statistic):
 
 @dataclass(frozen=True)
 class SignedZ(Statistic):
-    """The z of the estimate about the null, turned toward `side`."""
+    """The z of the estimate about the null, turned toward `side`; its size if the side is 0."""
 
     side: int = 1
 
     def centred(self, score: Array, information: Array) -> Array:
-        return self.side * score / np.sqrt(np.maximum(information, 1e-300))
+        z = score / np.sqrt(np.maximum(information, 1e-300))
+        return self.side * z if self.side else np.abs(z)

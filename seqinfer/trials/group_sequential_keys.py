@@ -143,6 +143,16 @@ class GroupSequential(StoppingSection):
                 "design.futility.binding",
                 "a binding bound needs a one-sided test.alternative. Set one, or use false.",
             )
+        yield from self._spending_test(context.test)
+
+    def _spending_test(self, test: TestSettings) -> Problems:
+        if test.spending is None:
+            return
+        if len(test.spending) != len(self.looks):
+            yield "test.spending", f"has {len(test.spending)} levels for {len(self.looks)} looks. Give one a look."
+        if not math.isclose(sum(test.spending), test.level, rel_tol=1e-6):
+            total = f"adds up to {sum(test.spending):g}, but alpha is {test.level:g}"
+            yield "test.spending", f"{total}. Give the level spent at each look, not the cumulative level."
 
     def _extra_looks(self) -> Problems:
         looks = len(self.looks)

@@ -1,4 +1,4 @@
-"""Against rpact's and survival's stored answers. tests/data/rpact_answers.R made them."""
+"""Against rpact's and survival's stored answers. tests/reference/rpact_answers.R made them."""
 
 import json
 import math
@@ -10,7 +10,7 @@ from pytest import approx
 
 import seqinfer
 
-ANSWERS = json.loads((ROOT / "tests/data/rpact_answers.json").read_text())
+ANSWERS = json.loads((ROOT / "tests/reference/rpact_answers.json").read_text())
 
 
 def name_of(trial):

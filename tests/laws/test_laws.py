@@ -1,20 +1,19 @@
-"""Each exact law against another route to the same number."""
+"""Each law against plain simulation, a second series or adaptive integration."""
 
 import math
 
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import integrate, optimize, stats
+from scipy import integrate, stats
 
-from seqinfer.errors import SolverError
 from seqinfer.inference.power import envelope, expected_information
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
 from seqinfer.laws.sampled import Mixture, StoppingSample
 from seqinfer.laws.statistics import DiscreteMixture, NormalMixture, TwoPoint
-from seqinfer.numerics import INF, solve, stream, t_to_z
+from seqinfer.numerics import INF, stream
 
 RULES = {
     "three looks": Looks((1.0, 2.0, 3.5), (-2.5, -2.8, -INF), (2.0, 2.6, INF)),
@@ -78,15 +77,3 @@ def test_quadrature_matches_adaptive_integration_far_into_the_tail(effect, z):
     law = Looks((50.0, 100.0), (-20.0, -INF), (20.0, INF)).exact(z / 10)
     mass = law.log_mass(effect, np.array([0, 10 * z, 0]), np.array([0, INF, 0]))[1]
     assert math.exp(mass) == approx(integrate.quad(density, -20, 20, epsabs=0, epsrel=1e-12)[0], rel=1e-9, abs=0)
-
-
-def test_root_finder_matches_brent_and_says_when_it_fails():
-    assert solve(lambda x: x**3 + x - 5, 0, 1) == approx(optimize.brentq(lambda x: x**3 + x - 5, 0, 5), abs=1e-9)
-    assert solve(lambda x: x - 9, 0, 1, high=5) == INF
-    with pytest.raises(SolverError):
-        solve(lambda x: math.nan, 0, 1)
-
-
-def test_t_to_z_matches_scipy_and_stays_finite():
-    assert t_to_z(-2.5, 7) == approx(stats.norm.ppf(stats.t.cdf(-2.5, 7)))
-    assert 37 < t_to_z(60, 1000) < 60

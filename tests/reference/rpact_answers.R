@@ -1,5 +1,5 @@
 # Writes rpact_answers.json: rpact's and survival's answers for simulated trials, so that the tests need no R.
-#   Rscript tests/data/rpact_answers.R > tests/data/rpact_answers.json
+#   Rscript tests/reference/rpact_answers.R > tests/reference/rpact_answers.json
 # On Debian: apt-get install r-cran-rpact r-cran-survival r-cran-jsonlite
 suppressMessages({library(rpact); library(survival); library(jsonlite)})
 invisible(setLogLevel("ERROR"))

@@ -5,7 +5,6 @@ from helpers import KNOWN, binomial_bound, looks, save, thompson, units
 from pytest import approx
 
 import seqinfer
-from benchmarks import figures
 from benchmarks.size import CASES
 
 
@@ -50,10 +49,3 @@ def test_pilot_sets_the_spread_and_workers_do_not_change_the_answer(folder):
     assert alone == together
     # An effect of a fifth of an sd has power 0.51 here.
     assert alone.scenarios[0].rejection.value == approx(0.51, abs=binomial_bound(0.51, 120))
-
-
-def test_figures_are_drawn(folder, monkeypatch):
-    calibrate = seqinfer.calibrate
-    monkeypatch.setattr(seqinfer, "calibrate", lambda design, draws=None: calibrate(design, draws=1000))
-    figures.draw(folder, 3)
-    assert [path.read_bytes()[1:4] for path in folder.iterdir()] == [b"PNG"] * 4

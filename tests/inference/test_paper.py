@@ -169,9 +169,9 @@ def test_overshoot_correction_matches_quadrature_where_it_takes_over(monkeypatch
     design = horizontal(40_000, outcome=KNOWN)
     for index in range(3):
         data = simulated(design, 0.1, index)
-        monkeypatch.setattr("seqinfer.trials.open_ended.EXACT_LOOKS", 10**6)
+        monkeypatch.setattr("seqinfer.trials.monitoring.EXACT_LOOKS", 10**6)
         exact = brief(design, data)
-        monkeypatch.setattr("seqinfer.trials.open_ended.EXACT_LOOKS", 10)
+        monkeypatch.setattr("seqinfer.trials.monitoring.EXACT_LOOKS", 10)
         corrected = brief(design, data)
         assert corrected.calibration.reason and not exact.calibration.reason
         assert corrected.p_value == approx(exact.p_value, abs=1.5 * corrected.p_value_error)

@@ -20,7 +20,12 @@ def load(text, encoding="utf-8"):
 
 def test_scalars_mean_what_their_key_needs():
     spec = load(LOOKS + "test: {alpha: 5e-2}\ndata: {arms: [no, 01], cumulative: on}\nname: 2026-01-01\npower:\n")
-    assert (spec.alpha, spec.data.arms, spec.data.cumulative, spec.name) == (0.05, ("no", "01"), True, "2026-01-01")
+    assert (spec.test.alpha, spec.data.arms, spec.data.cumulative, spec.name) == (
+        0.05,
+        ("no", "01"),
+        True,
+        "2026-01-01",
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -31,10 +36,11 @@ def test_encodings_line_ends_and_stray_spaces(encoding):
 
 def test_test_takes_its_level_from_the_boundary():
     design = "design: {type: group-sequential, looks: [1, 2], boundary: {family: pocock, alpha: 0.02, sides: 2}}\n"
-    assert (load(design).alpha, load(design + "test: {alternative: less}").alpha) == (0.02, 0.01)
+    assert (load(design).test.alpha, load(design + "test: {alternative: less}").test.alpha) == (0.02, 0.01)
 
 
 BAD = [
+    (LOOKS + "test: {spending: [0.01, 0.01, 0.03]}", ["test.spending", "3 levels for 2 looks"]),
     (LOOKS + "test: {alhpa: 0.01}", ["line 5", "test.alhpa", "Did you mean 'alpha'"]),
     (LOOKS + "alpha: 0.01", ["line 5", "belongs under test"]),
     (LOOKS + "test:\n  alpha: 0.05\n  alpha: 0.01", ["line 7", "twice", "line 6"]),

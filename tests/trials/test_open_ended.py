@@ -1,0 +1,67 @@
+"""Rules on lines: the horizontal boundary, the SPRT and the triangular test."""
+
+import math
+
+import numpy as np
+from helpers import (
+    GREATER,
+    KNOWN,
+    brief,
+    headline,
+    horizontal,
+    looks,
+    simulated,
+    units,
+)
+from pytest import approx
+
+import seqinfer
+from seqinfer.numerics import stream
+
+
+def test_unfinished_open_ended_trial_gets_a_test_that_is_valid_at_any_time():
+    from seqinfer.inference.hypothesis import Hypothesis
+    from seqinfer.inference.normal_theory import always_valid
+
+    data = simulated(horizontal(outcome=KNOWN), 0.5).iloc[:-4]
+    assert seqinfer.analyze(horizontal(outcome=KNOWN), data, allow_deviations=True).test.method == "always-valid"
+    information = np.arange(1.0, 301)
+    half = np.array([always_valid(0.0, each, 0.8, Hypothesis(0, 0, 0.05)).upper for each in information])
+    estimates = stream(5).standard_normal((20_000, 300)).cumsum(axis=1) / information
+    assert 0.01 < (np.abs(estimates) > half).any(axis=1).mean() < 0.05
+
+
+def test_sprt_by_its_hypotheses_equals_its_lines():
+    def design(**keys):
+        return looks(outcome=KNOWN, test=GREATER) | {"design": {"type": "linear-boundary", "check_every": 10, **keys}}
+
+    height = math.log(19) / 0.4
+    stated = design(sprt={"effect0": 0, "effect1": 0.4})
+    lines = design(upper={"intercept": height, "slope": 0.2}, lower={"intercept": -height, "slope": 0.2})
+    data = simulated(stated, 0.4)
+    assert headline(brief(stated, data)) == approx(headline(brief(lines, data)))
+
+
+def test_triangular_test_has_its_designed_error_rates():
+    # Whitehead's lines for one-sided alpha 0.025 and power 0.975 at an effect of 0.5.
+    height = 2 * math.log(20) / 0.5
+    lines = {
+        "type": "linear-boundary",
+        "upper": {"intercept": height, "slope": 0.125},
+        "lower": {"intercept": -height, "slope": 0.375},
+    }
+    design = looks(outcome=KNOWN, test=GREATER, power={"effects": [0.5]}) | {"design": lines}
+    assert seqinfer.calibrate(design | {"calibration": {"monitoring": "continuous"}}).power.test[0] == approx(
+        0.975, abs=1e-5
+    )
+    corrected = design | {"design": lines | {"christmas_tree": True, "check_every": 20}}
+    assert seqinfer.calibrate(corrected).power.test[0] == approx(0.975, abs=1e-3)
+
+
+def test_dropped_rows_count_toward_max_n():
+    design = horizontal(
+        design={"max_n": 400, "check_every": 50, "boundary": 5},
+        data={"arms": ["control", "treatment"], "missing": "drop"},
+    )
+    rows = units().assign(outcome=lambda frame: frame.outcome.mask(frame.index == 9))
+    assert brief(design, rows).protocol.status == "followed"
