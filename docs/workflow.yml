@@ -18,10 +18,11 @@ jobs:
           SEQINFER_SOURCE: ${{ vars.SEQINFER_SOURCE }}
       - name: Check the files
         run: seqinfer check design.yaml data.csv
-      - name: Summarise
-        run: seqinfer analyze design.yaml data.csv --lock design.lock --format markdown >> "$GITHUB_STEP_SUMMARY"
       - name: Record, and fail unless the protocol was followed
         run: seqinfer analyze design.yaml data.csv --lock design.lock --strict --format json --output result.json --report report.html
+      - name: Summarise, also when there is no decision
+        if: ${{ !cancelled() }}
+        run: seqinfer analyze design.yaml data.csv --lock design.lock --format markdown >> "$GITHUB_STEP_SUMMARY"
       - uses: actions/upload-artifact@v4
         if: always()
         with:

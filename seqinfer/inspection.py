@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from seqinfer.data.tables import Groups, Statistics, TrialData, Units
+from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Design, design_of
+from seqinfer.errors import listing
 from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import group
 from seqinfer.report.blocks import Block, Paragraph, Table
@@ -42,6 +43,24 @@ def _counts(data: TrialData, design: Design) -> tuple[list[str], Array]:
     return ["all"], np.bincount(table.arm, minlength=arm_count)[None, :]
 
 
+def _looks(data: TrialData, design: Design) -> str:
+    """What was taken as the looks."""
+    table = data.table
+    if isinstance(table, Statistics):
+        return f"{len(np.asarray(table.estimate if table.z is None else table.z))}, one a line"
+    if isinstance(table, Survival):
+        if cutoffs := getattr(design.section, "cutoffs", None):
+            return f"the dates in design.cutoffs, which are {listing(cutoffs)}"
+        dated_by = "end" if "end" in data.columns else "entry plus time" if "entry" in data.columns else "time"
+        return f"when the events reach the design's numbers, with each event placed by its {dated_by}"
+    if "stage" in data.columns:
+        return f"the {len(data.stages):,} values of '{data.columns['stage']}'"
+    if isinstance(table, Groups):
+        return "one, since there is no stage column"
+    order = f"'{data.columns['order']}'" if "order" in data.columns else "the lines"
+    return f"at the design's sizes, with units in the order of {order}"
+
+
 def data_blocks(data: TrialData, file: DesignFile) -> list[Block]:
     design = design_of(file.spec)
     facts = ", ".join(f"{name} {value}" for name, value in (data.facts | {"layout": data.layout}).items())
@@ -50,9 +69,11 @@ def data_blocks(data: TrialData, file: DesignFile) -> list[Block]:
         Paragraph(f"{data.name} was read with: {facts}."),
         Paragraph("Columns: " + ", ".join(f"{role} from '{name}'" for role, name in columns) + "."),
     ]
+    if data.readings:
+        blocks.append(Paragraph(" ".join(data.readings)))
+    blocks.append(Paragraph(f"Looks: {_looks(data, design)}."))
     if isinstance(data.table, Statistics):
-        looks = len(np.asarray(data.table.estimate if data.table.z is None else data.table.z))
-        return [*blocks, Paragraph(f"Looks: {looks}.")]
+        return blocks
     (stages, counts) = _counts(data, design)
     arms = list(design.estimand.arms or ("units",))
     rows = [[stage, *(f"{n:,.0f}" for n in row)] for stage, row in zip(stages[:_MOST_STAGES], counts, strict=False)]

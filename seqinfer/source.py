@@ -6,8 +6,10 @@ import io
 import os
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import BinaryIO
 
+from seqinfer import limits
 from seqinfer.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -62,6 +64,34 @@ def read_source(path: PathLike, limit: int) -> Source:
     if len(content) > limit:
         raise too_large(name, limit)
     return Source(name, content)
+
+
+def is_part(path: str) -> bool:
+    """Whether a file in a folder or an archive may hold data. Systems hide their own, as with _SUCCESS and .crc."""
+    *folders, name = path.split("/")
+    return not name.startswith((".", "_")) and not any(each[:1] in "._" and "=" not in each for each in folders)
+
+
+def read_data(path: PathLike) -> Source:
+    """Read a data file. A folder of Parquet parts becomes a zip archive, whose bytes depend on its files alone."""
+    if not os.path.isdir(path):
+        return read_source(path, limits.DATA_BYTES)
+    import zipfile
+
+    folder = Path(path)
+    names = sorted(each.relative_to(folder).as_posix() for each in folder.rglob("*") if each.is_file())
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name in filter(is_part, names):
+            part = read_source(folder / name, limits.DATA_BYTES)
+            if not part.content.startswith(b"PAR1"):
+                raise InputError(f"{folder}: is a folder, and {name} in it is not Parquet. Give the path of one file.")
+            if packed.tell() + len(part.content) > limits.DATA_BYTES:
+                raise too_large(str(folder), limits.DATA_BYTES)
+            member = zipfile.ZipInfo(name)
+            member.create_system = 0
+            archive.writestr(member, part.content)
+    return Source(os.fspath(path), packed.getvalue())
 
 
 def as_utf8(source: Source, encoding: str | None = None) -> tuple[bytes, str]:

@@ -62,16 +62,22 @@ def test_readme_shows_what_is_printed():
 
 
 @needs_bash
-def test_workflow_runs(folder):
-    for source, name in zip(sample("musec"), ("design.yaml", "data.csv"), strict=True):
-        shutil.copy(source, name)
+@pytest.mark.parametrize(("lines", "verdict"), [(None, "**REJECT"), (3, "NO DECISION")], ids=["finished", "unfinished"])
+def test_workflow_keeps_its_records(lines, verdict, folder):
+    design, data = sample("musec")
+    shutil.copy(design, "design.yaml")
+    (folder / "data.csv").write_text("".join(data.read_text().splitlines(keepends=True)[:lines]))
     command("lock", "design.yaml", "-o", "design.lock")
     steps = yaml.safe_load((ROOT / "docs/workflow.yml").read_text())["jobs"]["analyse"]["steps"]
-    shell(
-        "\n".join(step["run"] for step in steps if step.get("run", "").startswith("seqinfer")),
-        GITHUB_STEP_SUMMARY="summary.md",
-    )
-    assert "**REJECT" in (folder / "summary.md").read_text()
+    # As on GitHub, a step after a failure runs only if it has a condition.
+    script = [
+        f"if {'true' if 'if' in step else '[ ! -e failed ]'}; then {step['run']} || touch failed; fi"
+        for step in steps
+        if step.get("run", "").startswith("seqinfer")
+    ]
+    shell("\n".join(script), GITHUB_STEP_SUMMARY="summary.md")
+    assert (folder / "failed").exists() == bool(lines)
+    assert verdict in (folder / "summary.md").read_text()
     assert all((folder / name).exists() for name in steps[-1]["with"]["path"].split())
 
 

@@ -12,12 +12,12 @@ design:
   assignment: random  # random | rounded
 
 outcome:
-  type: $type  # continuous | binary | count | exponential
+  type: continuous  # continuous | binary | count | exponential
   # sd: 1  # a known sd; leave it out to estimate it
 
 data:
-  $arms
-  $columns
+  arms: [control, treatment]  # the labels in the file, control first; leave out for one sample
+  # columns: {arm: group, outcome: score}  # where the file has other names
   missing: error  # error | drop
 
 test:

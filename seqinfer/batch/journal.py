@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 import tempfile
 from pathlib import Path
 from types import TracebackType
@@ -27,6 +28,25 @@ def _opened(path: Path | None) -> IO[bytes]:
     return tempfile.TemporaryFile(buffering=0) if path is None else path.open("a+b", buffering=0)
 
 
+def _locked(file: IO[bytes]) -> bool:
+    """Take the file for this run, unless another has it. The system lets go when the run ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # A lock here would also bar reading, so it is on a byte far past the end.
+            file.seek(2**62)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some network file systems have no locks, and that should not stop a run.
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
+
+
 class Journal:
     """One JSON line a row, under its trial's fingerprint. Without a path it is a temporary file."""
 
@@ -36,6 +56,11 @@ class Journal:
         self.earlier: dict[str, int] = {}
         try:
             self._file = _opened(path)
+            if path and not _locked(self._file):
+                self._file.close()
+                raise InputError(
+                    f"{path}: another run is writing to it. Wait for that to end, or give another --output."
+                )
             self._end = self._recover(path) if path and resume else 0
             self._file.truncate(self._end)
         except OSError as error:
@@ -79,6 +104,7 @@ class Journal:
         return self._append(json.dumps([fingerprint, row], allow_nan=False).encode() + b"\n")
 
     def note_table(self, table: Path) -> None:
+        """Record that a later run may replace the table as it now stands."""
         self.add(_hash_of(table), {})
 
     def wrote(self, table: Path) -> bool:

@@ -11,11 +11,12 @@ from seqinfer import limits
 from seqinfer._version import __version__
 from seqinfer.analysis.pipeline import run
 from seqinfer.data.columns import Schema, find, need
-from seqinfer.data.load import load_data, read_sheet, schema_of, split
+from seqinfer.data.files import read_sheet
+from seqinfer.data.load import load_data, schema_of, split
 from seqinfer.data.sheet import Sheet
 from seqinfer.design import Options
 from seqinfer.errors import InputError, SeqinferError
-from seqinfer.source import Source, read_source
+from seqinfer.source import Source, read_data, read_source
 from seqinfer.spec.load import DesignFile, Overrides, load_design
 from seqinfer.spec.sections import Data, Outcome
 
@@ -101,21 +102,21 @@ def analyse(trial: Trial) -> Row:
     }
 
 
-def _read(path: str, limit: int) -> Source | InputError:
+def _read(path: str, *, is_design: bool = False) -> Source | InputError:
     try:
-        return read_source(path, limit)
+        return read_source(path, limits.DESIGN_BYTES) if is_design else read_data(path)
     except InputError as error:
         return error
 
 
 def of_files(design: Source, paths: Sequence[str], settings: Settings) -> Batch:
-    trials = (Trial(path, design, _read(path, limits.DATA_BYTES), settings) for path in paths)
+    trials = (Trial(path, design, _read(path), settings) for path in paths)
     return Batch(len(paths), trials, [design.name, *paths])
 
 
 def of_groups(design: Source, path: str, column: str, settings: Settings) -> Batch:
     schema = schema_of(_loaded(design, settings.overrides)[0].spec, column)
-    count, sheets = split(read_sheet(read_source(path, limits.DATA_BYTES), schema), column)
+    count, sheets = split(read_sheet(read_data(path), schema), column)
     if not count:
         raise InputError(f"{path}: has a header but no lines of data. Check that it is the right file.")
     return Batch(count, (Trial(name, design, sheet, settings) for name, sheet in sheets), [design.name, path])
@@ -135,7 +136,7 @@ def of_manifest(path: str, settings: Settings) -> Batch:
     names = [(named and named.text(row).strip()) or data[row] for row in rows]
     designs, data = ([os.path.join(folder, each) for each in paths] for paths in (designs, data))
     trials = (
-        Trial(name, _read(design, limits.DESIGN_BYTES), _read(each, limits.DATA_BYTES), settings)
+        Trial(name, _read(design, is_design=True), _read(each), settings)
         for name, design, each in zip(names, designs, data, strict=True)
     )
     return Batch(len(rows), trials, [path, *designs, *data])

@@ -10,7 +10,7 @@ import typer
 
 from seqinfer._version import __version__
 from seqinfer.cli import analyze, batch, calibrate, check, init, lock, schema, simulate
-from seqinfer.cli.console import say
+from seqinfer.cli.console import emit, say, silence
 from seqinfer.errors import SeqinferError
 
 app = typer.Typer(
@@ -35,7 +35,7 @@ for _command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"seqinfer {__version__}")
+        emit(f"seqinfer {__version__}\n", None)
         raise typer.Exit
 
 
@@ -60,6 +60,13 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="seqinfer")
+    except (SystemExit, BrokenPipeError) as ending:
+        if not isinstance(ending, BrokenPipeError) and not isinstance(ending.__context__, BrokenPipeError):
+            raise
+        # The reader of the help, or of a usage error, has gone. typer would exit 1, which belongs to --expect.
+        silence(sys.stdout)
+        silence(sys.stderr)
+        sys.exit(2 if isinstance(ending, BrokenPipeError) else 0)
     except SeqinferError as error:
         say("error", str(error))
         sys.exit(error.exit_code)

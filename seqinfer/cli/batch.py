@@ -1,5 +1,6 @@
 from collections import Counter
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,7 +8,7 @@ from typer import Argument, Exit, Option
 
 from seqinfer import limits
 from seqinfer.cli import console, options
-from seqinfer.errors import InputError
+from seqinfer.errors import InputError, WorkersLostError
 
 if TYPE_CHECKING:
     from seqinfer.batch.trials import Batch, Row, Settings
@@ -65,12 +66,14 @@ def batch(
         lock,
         Settings(Overrides(options.value_of(calibration), draws, seed), allow_deviations),
     )
-    workers = Workers(jobs, scheduler)
+    workers = Workers(jobs, scheduler, warn=partial(console.say, "warning"))
     kept = _journal_for(output, [*work.paths, lock], resume, force)
     chosen = options.value_of(form) or ("jsonl" if output and output.suffix.lower() in (".jsonl", ".ndjson") else "csv")
     with Journal(kept, resume) as journal:
         if resume and output and output.is_file() and not (force or journal.wrote(output)):
             raise InputError(f"{output}: was changed after it was written. Move it, or add --force to replace it.")
+        if force and kept and output and output.is_file():
+            journal.note_table(output)
         try:
             with console.progress(work.count) as advance:
                 finished = run_batch(work, journal, workers, advance)
@@ -83,6 +86,10 @@ def batch(
                 "finished trials are kept; add --resume to go on." if kept else "use --output to keep finished trials.",
             )
             raise Exit(130) from None
+        except WorkersLostError as error:
+            raise WorkersLostError(
+                f"{error} Finished trials are kept; add --resume to go on." if kept else str(error)
+            ) from None
         counts = Counter((row["status"], _exit_code(row, strict, fail_on_warning)) for row in finished.rows())
     statuses = ", ".join(
         f"{sum(n for (each, _), n in counts.items() if each == status):,} {status}"

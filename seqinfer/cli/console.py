@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, TextIO
 
 from seqinfer.errors import InputError
 from seqinfer.output import cannot_write, check_target, replacing
@@ -20,7 +20,15 @@ def say(kind: str, message: str) -> None:
     for index, line in enumerate(message.split("\n")):
         text = line if index and line.startswith(" ") else f"{kind}: {line}"
         # A log keeps each message on one line, where it can be searched for.
-        print(wrapped(text, "  ") if sys.stderr.isatty() else printable(text), file=sys.stderr)
+        try:
+            print(wrapped(text, "  ") if sys.stderr.isatty() else printable(text), file=sys.stderr)
+        except OSError:
+            silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Send what a broken stream still holds nowhere, or Python would fail on it again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def check_paths(inputs: Iterable[str | Path | None], outputs: Iterable[Path | None], force: bool) -> None:
@@ -44,8 +52,7 @@ def emit(text: str | Iterable[str], output: Path | None) -> None:
         sys.stdout.writelines(parts)
         sys.stdout.flush()
     except OSError as error:
-        # What is still buffered must go nowhere, or Python would fail on it again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         if not isinstance(error, BrokenPipeError):
             raise cannot_write(Path("standard output"), error) from None
 

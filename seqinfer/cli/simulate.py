@@ -1,4 +1,5 @@
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -76,5 +77,7 @@ def simulate(
         console.emit(to_csv(table, simulated), target)
         return
     with console.progress(trials * len(effects)) as advance:
-        result = study(file, population, trials, effects, Workers(jobs, scheduler), advance)
+        result = study(
+            file, population, trials, effects, Workers(jobs, scheduler, warn=partial(console.say, "warning")), advance
+        )
     console.show(result, form, output)

@@ -1,14 +1,19 @@
 """Which column plays which role, and so which layout a file has."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 from seqinfer.data.sheet import Column, Sheet
 from seqinfer.errors import listing, quote, suggest
 from seqinfer.labels import header_key
-from seqinfer.spec.sections import Columns, Data, Outcome
+from seqinfer.spec.sections import NO_COLUMN, Columns, Data, Outcome
 
 LABEL_ROLES = ("arm", "stage", "batch", "stratum")
+#: Columns that may state the unit of a survival time. The first is ADaM's.
+UNIT_COLUMNS = ("AVALU", "time_unit")
+# Files hold such a header for many other reasons.
+_ONLY_IF_NAMED = ("end",)
 _STAGE_WORDS = ("look", "analysis", "wave", "period", "round", "interim")
 
 
@@ -22,40 +27,70 @@ class Schema:
     batched: bool = False
     #: Further columns that a command needs, such as the one that splits a file into trials.
     extra: tuple[str, ...] = ()
-    names: dict[str, str] = field(init=False, compare=False)
+    #: The planned cumulative size at each look, if the design has such a list.
+    planned: tuple[int, ...] = ()
 
-    def __post_init__(self) -> None:
-        given = {role: name for role in Columns.model_fields if (name := getattr(self.data.columns, role))}
+    @cached_property
+    def lists(self) -> dict[str, tuple[str, ...]]:
+        """The roles that have several columns."""
+        return {role: names for role, names in self.data.columns if names and isinstance(names, tuple)}
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The column to look for in each role. Several columns are made into one, under all their names."""
+        columns = self.data.columns
+        given = {role: name if isinstance(name, str) else " / ".join(name) for role, name in columns if name}
         taken = {header_key(name) for name in (*given.values(), *self.outcome.covariates, *self.extra)}
-        object.__setattr__(self, "names", {role: role for role in Columns.model_fields if role not in taken} | given)
+        taken |= {header_key(name) for names in self.lists.values() for name in names}
+        taken |= {role for role, name in columns if name == NO_COLUMN}
+        if columns.stage == NO_COLUMN and not self.batched:
+            taken.add("batch")
+        free = [role for role in Columns.model_fields if header_key(role) not in taken and role not in _ONLY_IF_NAMED]
+        return {role: role for role in free} | given
 
-    @property
+    @cached_property
     def keys(self) -> set[str]:
-        return {header_key(name) for name in (*self.names.values(), *self.outcome.covariates)} | self.label_keys
+        listed = (name for names in self.lists.values() for name in names)
+        wanted = (*self.names.values(), *listed, *self.outcome.covariates)
+        return {header_key(name) for name in wanted} | self.label_keys
 
-    @property
+    @cached_property
     def label_keys(self) -> set[str]:
         roles = (*LABEL_ROLES, "outcome", "event") if self.outcome.event else LABEL_ROLES
         labels = [self.names[role] for role in roles if role in self.names]
+        labels += self.lists.get("stratum", ())
+        labels += UNIT_COLUMNS if self.outcome.distribution.is_censored else ()
         return {header_key(name) for name in (*labels, *self.extra, *(self.data.where or ()))}
+
+    @property
+    def spoken_labels(self) -> list[str]:
+        """Every label that the design expects to find in a cell."""
+        chosen = [label for labels in self.data.chosen.values() for label in labels]
+        return [*(self.data.arms or ()), *(self.data.stages or ()), self.outcome.event or "", *chosen]
 
     @property
     def layouts(self) -> list[tuple[str, tuple[str, ...]]]:
         """Each layout that the outcome allows, with the roles that mark it."""
         statistics = [("statistics", ("z", "information")), ("statistics", ("estimate", "se"))]
         if self.outcome.distribution.is_censored:
-            return [("rows", ("time", "event")), *statistics, ("statistics", ("z", "events"))]
+            dated = [("rows", ("entry", "end", "event"))] if "end" in self.names else []
+            return [("rows", ("time", "event")), *dated, *statistics, ("statistics", ("z", "events"))]
         rows = ("rows", ("influence" if self.outcome.measure == "influence" else "outcome",))
         events = [("groups", ("n", "events"))] if self.outcome.distribution.counts_events else []
-        return [rows, *events, ("groups", ("n", "mean")), *statistics]
+        return [rows, *events, ("groups", ("n", "mean")), *statistics, ("groups", ("n", "sum"))]
 
     def header_score(self, cells: Sequence[str]) -> tuple[bool, int]:
         """Whether a row could be the header, and how many known names it holds."""
         keys = {header_key(cell[:200]) for cell in cells}
-        complete = any(
-            all(header_key(self.names.get(role, "\0")) in keys for role in roles) for _, roles in self.layouts
-        )
-        return complete, len(keys & self.keys)
+
+        def has(role: str) -> bool:
+            return all(header_key(name) in keys for name in self.lists.get(role) or [self.names.get(role, "\0")])
+
+        return any(all(map(has, roles)) for _, roles in self.layouts), len(keys & self.keys)
+
+    def is_surely_header(self, cells: Sequence[str]) -> bool:
+        complete, known = self.header_score(cells)
+        return complete and known > 1
 
 
 def find(sheet: Sheet, name: str) -> Column | None:
@@ -100,7 +135,8 @@ def assign(sheet: Sheet, schema: Schema) -> tuple[str, dict[str, Column], list[s
     roles.pop("batch", None)
     if layout != "statistics":
         _check_arms(sheet, schema, roles)
-    return layout, roles, _unused_stage(sheet, schema) if "stage" not in roles else []
+    lacks_stages = "stage" not in roles and named.stage != NO_COLUMN
+    return layout, roles, _unused_stage(sheet, schema) if lacks_stages else []
 
 
 def _check_arms(sheet: Sheet, schema: Schema, roles: dict[str, Column]) -> None:

@@ -34,7 +34,7 @@ def id_columns(sheet: Sheet, arms: Array) -> tuple[IdColumn, ...]:
 
 def _as_id(column: Column, arms: Array) -> IdColumn | None:
     names_a_person = bool(_UNIT_ID.fullmatch(header_key(column.name)))
-    if _all_differ(column):
+    if column.all_differ:
         return IdColumn(column.name, lines=len(arms), distinct=len(arms)) if names_a_person else None
     codes, labels = column.coded()
     filled = np.array([not is_missing(str(label)) for label in labels], bool)[codes]
@@ -42,13 +42,6 @@ def _as_id(column: Column, arms: Array) -> IdColumn | None:
     if not filled.any() or not (names_a_person or _keeps_to_one_arm(codes[filled], arms[filled])):
         return None
     return IdColumn(column.name, lines=int(filled.sum()), distinct=int(np.count_nonzero(lines_by_id)))
-
-
-def _all_differ(column: Column) -> bool:
-    if column.cells.dtype == object:
-        return len(set(column.cells.tolist())) == len(column.cells)
-    ordered = np.sort(column.cells)
-    return bool((ordered[1:] > ordered[:-1]).all())
 
 
 def _keeps_to_one_arm(codes: Array, arms: Array) -> bool:

@@ -1,8 +1,5 @@
 """From a path, bytes or a DataFrame to TrialData."""
 
-import gzip
-import io
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,19 +9,22 @@ import numpy as np
 
 from seqinfer import limits
 from seqinfer.data.columns import Schema, assign, need
-from seqinfer.data.delimited import LARGE_BYTES, read_delimited
-from seqinfer.data.frames import from_frame, read_binary
+from seqinfer.data.files import read_sheet
+from seqinfer.data.formats.frames import from_frame
 from seqinfer.data.ids import id_columns
 from seqinfer.data.reader import Reader
 from seqinfer.data.rows import read_rows
 from seqinfer.data.sheet import Sheet
+from seqinfer.data.side_by_side import with_one_column_a_role
 from seqinfer.data.summaries import read_groups, read_statistics
 from seqinfer.data.tables import IdColumn, Table, TrialData
-from seqinfer.errors import InputError, listing, quote
+from seqinfer.errors import listing, quote
 from seqinfer.labels import label_key, tidy
-from seqinfer.source import Source, read_source, too_large
+from seqinfer.source import Source, read_data
 from seqinfer.spec.model import Spec
 
+# Below this many bytes, hashing takes less time than starting a thread is worth.
+_HASHED_ALONGSIDE = 2_000_000
 _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
     "rows": read_rows,
     "groups": read_groups,
@@ -33,13 +33,13 @@ _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
 
 
 def schema_of(spec: Spec, *extra: str) -> Schema:
-    return Schema(spec.data, spec.outcome, "a policy" in spec.design.traits, extra)
+    return Schema(spec.data, spec.outcome, "a policy" in spec.design.traits, extra, getattr(spec.design, "looks", ()))
 
 
 def load_data(data: Any, schema: Schema) -> TrialData:
-    """`data` is a path, a Source, a Sheet or a DataFrame."""
+    """`data` is a path, a Source, a Sheet or a table in memory."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
-        data = read_source(data, limits.DATA_BYTES)
+        data = read_data(data)
     if isinstance(data, Source):
         sha256, sheet = _hashed_and_read(data, schema)
         del data
@@ -48,11 +48,11 @@ def load_data(data: Any, schema: Schema) -> TrialData:
         sha256 = sheet.digest()
     if not len(sheet.lines):
         raise sheet.error("has a header but no lines of data. Check that it is the right file.")
-    sheet = _selected(sheet, schema)
+    sheet = with_one_column_a_role(_selected(sheet, schema), schema)
     layout, roles, warnings = assign(sheet, schema)
     reader = Reader(sheet, roles, schema)
     table = _LAYOUTS[layout](reader)
-    warnings += _named_but_unused(reader, schema, layout)
+    warnings += reader.warnings + _named_but_unused(reader, schema, layout)
     if reader.dropped:
         by_arm = listing((f"{count:,} in {arm}" for arm, count in reader.dropped.items()), limits.ARMS)
         warnings.append(f"Lines with missing values were dropped: {by_arm}. This assumes they are missing at random.")
@@ -67,6 +67,7 @@ def load_data(data: Any, schema: Schema) -> TrialData:
         (*sheet.warnings, *warnings),
         sha256,
         _ids(reader) if layout == "rows" else (),
+        tuple(reader.readings),
     )
 
 
@@ -89,50 +90,35 @@ def _named_but_unused(reader: Reader, schema: Schema, layout: str) -> list[str]:
         # One sample's arm column was read to see that it holds one label.
         used.add("arm")
     return [
-        f"data.columns.{role} names the column {quote(name)}, but a {schema.outcome.type} outcome in the {layout} "
-        f"layout has no use for '{role}' under this design. The answer ignores that column. Remove the key if that is "
-        "what you mean."
+        f"data.columns.{role} names the column {quote(schema.names[role])}, but a {schema.outcome.type} outcome in "
+        f"the {layout} layout has no use for '{role}' under this design. The answer ignores that column. Remove the "
+        "key if that is what you mean."
         for role, name in schema.data.columns
         if name and role not in used
     ]
 
 
 def _hashed_and_read(source: Source, schema: Schema) -> tuple[str, Sheet]:
-    if len(source.content) < LARGE_BYTES:
+    if len(source.content) < _HASHED_ALONGSIDE:
         return source.sha256, read_sheet(source, schema)
-    # Hashing needs no interpreter lock, so it is done while pandas is being imported.
+    # Hashing needs no interpreter lock, so it is done while the file is being read.
     with ThreadPoolExecutor(1) as pool:
         sha256 = pool.submit(lambda: source.sha256)
         sheet = read_sheet(source, schema)
         return sha256.result(), sheet
 
 
-def read_sheet(source: Source, schema: Schema) -> Sheet:
-    packed = source.content.startswith(b"\x1f\x8b")
-    source = _unpacked(source) if packed else source
-    sheet = read_binary(source, schema) or read_delimited(source, schema)
-    return replace(sheet, facts=sheet.facts | {"compression": "gzip"}) if packed else sheet
-
-
-def _unpacked(source: Source) -> Source:
-    try:
-        # Measured first and kept after, so that a small file cannot fill the memory.
-        with gzip.GzipFile(fileobj=io.BytesIO(source.content)) as file:
-            if file.seek(limits.DATA_BYTES + 1) > limits.DATA_BYTES:
-                raise too_large(f"{source.name}, unpacked", limits.DATA_BYTES)
-        return Source(source.name, gzip.decompress(source.content))
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source.name}: is a damaged gzip file ({error}). Copy or compress it again.") from None
-
-
 def _selected(sheet: Sheet, schema: Schema) -> Sheet:
-    for name, wanted in (schema.data.where or {}).items():
+    for name, wanted in schema.data.chosen.items():
         codes, labels = need(sheet, name, "data.where").coded()
-        rows = np.flatnonzero(np.array([label_key(label) == label_key(wanted) for label in labels])[codes])
-        if not len(rows):
-            held = listing(map(quote, labels))
-            raise sheet.error(f"no line has {quote(wanted)} in the column {quote(name)}, which holds {held}.")
-        note = f"data.where kept {len(rows):,} of {len(codes):,} lines: those with {quote(wanted)} in {quote(name)}."
+        keys = [label_key(label) for label in labels]
+        for value in wanted:
+            if label_key(value) not in keys:
+                held = listing(map(quote, labels))
+                raise sheet.error(f"no line has {quote(value)} in the column {quote(name)}, which holds {held}.")
+        rows = np.flatnonzero(np.isin(keys, [label_key(value) for value in wanted])[codes])
+        values = " or ".join(map(quote, wanted))
+        note = f"data.where kept {len(rows):,} of {len(codes):,} lines: those with {values} in {quote(name)}."
         sheet = replace(sheet.take(rows), warnings=(*sheet.warnings, note))
     return sheet
 

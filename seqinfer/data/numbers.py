@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,15 @@ from seqinfer.numerics import Array
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", ".", "-", "<NA>")
 _MISSING = {word.casefold() for word in MISSING}
 _YES = dict.fromkeys(("1", "yes", "y", "true", "t"), 1.0) | dict.fromkeys(("0", "no", "n", "false", "f"), 0.0)
+# One cell typed 395,06 among many like 371.325 must not turn their points into thousands separators. Cells that are
+# under this share of those with a mark are taken for slips.
+_FEW = 0.2
+# Nor is 4,960 among many like 4.96 taken for thousands, if that makes it this many times the largest of the others.
+_OUTSIZED = 20
+_TWOFOLD = (
+    "is ambiguous: it could hold a decimal mark or a thousands separator. Correct it, or set data.decimal to point or "
+    "comma in the design."
+)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -43,14 +51,38 @@ def _read(text: str, decimal: str) -> float | None:
     return float(text.translate(_MARKS[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
 
 
+def is_number(text: str) -> bool:
+    """Whether it is one under either decimal mark."""
+    return any(pattern.fullmatch(text.strip()) for pattern in _PATTERNS.values())
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark of most cells that can be read only one way."""
+    """The decimal mark of most of a column's cells that can be read only one way, if there are enough to go by."""
     votes = 0
+    marked = 0
+    shows_grouping = False
     for cell in cells:
         if "." in cell or "," in cell:
             text = _clean(cell)
-            votes += bool(_PATTERNS["point"].fullmatch(text)) - bool(_PATTERNS["comma"].fullmatch(text))
-    return "point" if votes > 0 else "comma" if votes < 0 else None
+            as_point, as_comma = (bool(_PATTERNS[mark].fullmatch(text)) for mark in ("point", "comma"))
+            votes += as_point - as_comma
+            marked += as_point or as_comma
+            shows_grouping = shows_grouping or (as_point != as_comma and _has_two_marks(text))
+    if not votes or (abs(votes) < _FEW * marked and not shows_grouping):
+        return None
+    return "point" if votes > 0 else "comma"
+
+
+def _has_two_marks(text: str) -> bool:
+    return text.count(".") + text.count(",") > 1
+
+
+def file_decimal_mark(columns: Iterable[Iterable[str]]) -> str | None:
+    """The decimal mark of most columns that show one. A single cell with a mark may be a slip, and shows none."""
+    marked = ([cell for cell in column if "." in cell or "," in cell] for column in columns)
+    marks = [decimal_mark(cells) for cells in marked if len(cells) > 1]
+    lead = marks.count("point") - marks.count("comma")
+    return "point" if lead > 0 else "comma" if lead < 0 else None
 
 
 def numbers(sheet: Sheet, column: Column, decimal: str | None, *, whole: bool = False) -> Array:
@@ -63,13 +95,16 @@ def numbers(sheet: Sheet, column: Column, decimal: str | None, *, whole: bool = 
 
 def _plain(column: Column, decimal: str | None, separator: str | None) -> Array | None:
     """The quick way, for a column that holds nothing but ordinary numbers."""
-    if column.labels is not None or decimal == "comma" or (separator == "semicolon" and decimal is None):
+    if decimal == "comma" or (separator == "semicolon" and decimal is None):
         return None
-    cells = column.cells.tolist()
+    cells = column.cells.tolist() if column.labels is None else column.labels
     try:
-        return None if "_" in "".join(cells) else np.array(list(map(float, cells)))
+        values = np.array(list(map(float, cells)))
     except ValueError:
         return None
+    if "_" in "".join(cells):
+        return None
+    return values if column.labels is None else values[column.cells]
 
 
 def _parse(sheet: Sheet, column: Column, decimal: str | None, whole: bool) -> Array:
@@ -79,11 +114,22 @@ def _parse(sheet: Sheet, column: Column, decimal: str | None, whole: bool) -> Ar
         return plain
     codes, labels = column.coded()
     texts = [_clean(label) for label in labels]
-    mark = decimal or decimal_mark(islice(texts, 100_000)) or sheet.decimal or _undecided(sheet, column, texts, whole)
+    mark = decimal or decimal_mark(texts) or sheet.decimal or _undecided(sheet, column, texts, whole)
     read = [np.nan if is_missing(text) else _read(text, mark) for text in texts]
     remedy = f"is not a number with a decimal {mark}. Write the number alone, or leave the cell empty if it is missing."
     sheet.refuse(np.array([value is None for value in read])[codes], column, remedy)
-    return np.array(read, float)[codes]
+    values = np.array(read, float)
+    if decimal is None and not whole:
+        sheet.refuse(_slips(texts, values, mark)[codes], column, _TWOFOLD)
+    return values[codes]
+
+
+def _slips(texts: list[str], values: Array, mark: str) -> Array:
+    """Which of a column's distinct cells were read as thousands, though the others say that they hold decimals."""
+    thousands, other = (",", "comma") if mark == "point" else (".", "point")
+    grouped = np.array([thousands in text and _read(text, other) is not None for text in texts])
+    largest = np.nanmax(np.abs(values[~grouped]), initial=0)
+    return grouped & (grouped.mean() < _FEW) & (np.abs(values) > _OUTSIZED * largest)
 
 
 def _undecided(sheet: Sheet, column: Column, texts: list[str], whole: bool) -> str:
@@ -94,12 +140,13 @@ def _undecided(sheet: Sheet, column: Column, texts: list[str], whole: bool) -> s
     points = any("." in text for text in twofold)
     if not twofold or (points and not commas and separator != "semicolon"):
         return "point"
+    one_way = [text for text in texts if (_read(text, "point") is None) != (_read(text, "comma") is None)]
+    if commas != points and one_way and not whole:
+        # The few cells that show a mark are slips, to be refused by their lines, unless it is the mark of the rest.
+        return "comma" if commas else "point"
     if commas and not points and (whole or separator == "semicolon"):
         return "comma" if separator == "semicolon" and not whole else "point"
-    raise sheet.error(
-        f"in the column {quote(column.name)}, {quote(twofold[0])} is ambiguous: it could hold a decimal mark or a "
-        "thousands separator. Set data.decimal to point or comma in the design."
-    )
+    raise sheet.error(f"in the column {quote(column.name)}, {quote(twofold[0])} {_TWOFOLD}")
 
 
 def counts(sheet: Sheet, column: Column, decimal: str | None) -> Array:

@@ -73,13 +73,17 @@ def _worded(sheet: Sheet, column: Column, keys: list[str]) -> list[tuple[float, 
     if len(shapes) > 1 or not one_way or len(set(keys) - early) > 1:
         raise sheet.error(
             f"the order of the stages {listing(map(quote, dict.fromkeys(keys)))} in the column {quote(column.name)} "
-            "cannot be told from their labels. Correct them, or list them in order under data.stages in the design."
+            "cannot be told from their labels. Correct them, or list them in order under data.stages in the design. "
+            "If they are not the trial's looks, set data.columns.stage to null."
         )
     return [tuple(map(float, re.findall(r"(?:(?<= )-)?\d+", key))) if key in early else (np.inf,) for key in keys]
 
 
-def moments(sheet: Sheet, column: Column, data: Data) -> tuple[Array, bool]:
-    """A column of numbers or of dates, as numbers or day numbers, and whether it held dates."""
+def moments(sheet: Sheet, column: Column, data: Data, *, local: bool = False) -> tuple[Array, bool]:
+    """A column of numbers or of dates, as numbers or day numbers, and whether it held dates.
+
+    `local` dates stay as they are written, whatever their offset from UTC, as they do on a trial's calendar.
+    """
     try:
         values = numbers(sheet, column, data.decimal)
         if not ((values > 19_000_000) & (values < 22_000_000)).sum() > (~np.isnan(values)).sum() / 2:
@@ -87,7 +91,7 @@ def moments(sheet: Sheet, column: Column, data: Data) -> tuple[Array, bool]:
     except InputError:
         values = None
     codes, labels = column.coded()
-    found = dates.readings(labels, data.date_order)
+    found = dates.readings(labels, data.date_order, local=local)
     unread = [day is None and not is_missing(label) for day, label in zip(found[0], labels, strict=True)]
     # Numbers that only look like YYYYMMDD are mostly no dates at all.
     if values is not None and sum(unread) > len(unread) / 2:

@@ -21,7 +21,10 @@ class Reader:
         self.outcome = schema.outcome
         self.used: dict[str, str] = {}
         self.dropped: dict[str, int] = {}
+        self.planned = schema.planned
         self.stage_labels: tuple[str, ...] = ()
+        self.readings: list[str] = []
+        self.warnings: list[str] = []
 
     def column(self, role: str) -> Column:
         self.used[role] = self.roles[role].name
@@ -32,6 +35,12 @@ class Reader:
 
     def counts(self, role: str) -> Array:
         return numbers.counts(self.sheet, self.column(role), self.data.decimal)
+
+    def yes_or_no(self, role: str) -> Array:
+        column = self.column(role)
+        event = self.outcome.event
+        self.readings.append(f"An event is {quote(event) if event else '1, yes or true'} in {quote(column.name)}.")
+        return numbers.yes_or_no(self.sheet, column, event)
 
     def refuse(self, bad: Array, role: str, message: str) -> None:
         self.sheet.refuse(bad, self.roles[role], message)
@@ -62,7 +71,8 @@ class Reader:
             return "is a missing arm. Fill it in, or remove the line if it is a total or a note."
         garbled = self.sheet.facts.get("encoding") == FALLBACK_ENCODING and not label.isascii()
         hint = " The file is not UTF-8: set data.encoding to its code page." if garbled else suggest(label, arms)
-        return f"is not one of data.arms ({listing(arms)}).{hint} Correct the file or the design."
+        remedy = "Correct the file or the design, or keep some of its arms with a list in data.where."
+        return f"is not one of data.arms ({listing(arms)}).{hint} {remedy}"
 
     def stages(self, kept: Array | None = None) -> Array | None:
         """The stage of each kept row. A stage whose rows were all dropped is no stage."""

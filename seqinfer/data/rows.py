@@ -5,21 +5,28 @@ import numpy as np
 from seqinfer.data import numbers, ordering
 from seqinfer.data.columns import need
 from seqinfer.data.reader import Reader
+from seqinfer.data.survival_rows import read_survival
 from seqinfer.data.tables import Survival, Units
-from seqinfer.labels import label_key
+from seqinfer.errors import quote
+from seqinfer.labels import header_key
 from seqinfer.numerics import Array
+
+# A file sorted by arm changes stage once for each arm and stage. With this many times as many changes, it is mixed.
+_MIXED = 2
+# Stages whose cumulative sizes are within this share of the plan's are its looks, in whatever order the lines are.
+_AS_PLANNED = 0.02
 
 
 def read_rows(reader: Reader) -> Units | Survival:
     arms = reader.arms()
     reader.check_ids()
-    return _survival(reader, arms) if reader.outcome.distribution.is_censored else _units(reader, arms)
+    return read_survival(reader, arms) if reader.outcome.distribution.is_censored else _units(reader, arms)
 
 
 def _outcomes(reader: Reader, role: str) -> Array:
     cells = reader.outcome.distribution.cells
     if cells == "yes-or-no":
-        return numbers.yes_or_no(reader.sheet, reader.column(role), reader.outcome.event)
+        return reader.yes_or_no(role)
     values = reader.counts(role) if cells == "count" else reader.numbers(role)
     if cells == "non-negative":
         reader.refuse(values < 0, role, f"is negative, which an {reader.outcome.type} outcome cannot be. Correct it.")
@@ -73,31 +80,26 @@ def _in_order(reader: Reader, kept: Array | None, stage: Array | None) -> tuple[
     if place is None and (stage is None or (stage[1:] >= stage[:-1]).all()):
         return (slice(None), None) if kept is None else (kept, kept)
     rows = np.arange(len(reader.sheet.lines)) if kept is None else kept
+    if stage is not None:
+        _check_stages_are_looks(reader, stage, stage if place is None else stage[np.argsort(place[rows])])
     keys = [key for key in (None if place is None else place[rows], stage) if key is not None]
     rows = rows[np.lexsort(keys)]
     return rows, None if kept is None else np.sort(rows if place is None else place[rows])
 
 
-def _survival(reader: Reader, arms: Array) -> Survival:
-    values = {
-        "time": reader.numbers("time"),
-        "event": numbers.yes_or_no(reader.sheet, reader.column("event"), reader.outcome.event),
-    }
-    reader.refuse(values["time"] < 0, "time", "is a negative time. Correct it.")
-    dated = False
-    if "entry" in reader.roles:
-        values["entry"], dated = ordering.moments(reader.sheet, reader.column("entry"), reader.data)
-    values["stratum"] = np.zeros(len(arms))
-    if "stratum" in reader.roles:
-        codes, labels = reader.column("stratum").coded()
-        seen: dict[str, int] = {}
-        strata = [
-            np.nan if numbers.is_missing(label) else seen.setdefault(label_key(label), len(seen)) for label in labels
-        ]
-        values["stratum"] = np.array(strata, float)[codes]
-    kept = reader.complete(
-        arms, [(reader.roles[role], np.isnan(values[role])) for role in values if role in reader.roles]
+def _check_stages_are_looks(reader: Reader, stage: Array, in_order: Array) -> None:
+    """A column that is only called `stage` may be the stage of a disease. `in_order` has the stages as units came."""
+    if reader.data.columns.stage or reader.data.stages or header_key(reader.used["stage"]) != "stage":
+        return
+    changes = np.count_nonzero(np.diff(in_order))
+    if changes < _MIXED * len(reader.stage_labels) * len(reader.data.arms or "1"):
+        return
+    sizes = np.bincount(stage).cumsum()
+    planned = reader.planned[: len(sizes)]
+    if len(planned) == len(sizes) and np.allclose(sizes, planned, rtol=_AS_PLANNED):
+        return
+    reader.warnings.append(
+        f"The column {quote(reader.used['stage'])} was taken as the looks, but its values are mixed through the file "
+        "and do not give the planned sizes. If it is something else, such as the stage of a disease, set "
+        "data.columns.stage to null. If it is the looks, name it there."
     )
-    rows = slice(None) if kept is None else kept
-    entry = values["entry"][rows] if "entry" in values else None
-    return Survival(arms[rows], entry, values["time"][rows], values["event"][rows] > 0, values["stratum"][rows], dated)

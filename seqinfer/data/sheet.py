@@ -28,13 +28,24 @@ class Column:
             return self.cells, self.labels
         if self.is_numeric:
             values, codes = np.unique(self.cells, return_inverse=True)
-            return codes, [_as_text(value) for value in values.tolist()]
+            return codes, [_as_text(value) for value in values]
         seen: dict[str, int] = {}
         return np.array([seen.setdefault(cell, len(seen)) for cell in self.cells.tolist()], np.intp), list(seen)
 
+    @property
+    def all_differ(self) -> bool:
+        if self.cells.dtype == object:
+            return len(set(self.cells.tolist())) == len(self.cells)
+        ordered = np.sort(self.cells)
+        return bool((ordered[1:] > ordered[:-1]).all())
+
+    def as_text(self) -> "Column":
+        codes, labels = self.coded()
+        return Column(self.name, np.array(labels, object)[codes])
+
     def text(self, row: int) -> str:
         cell = self.cells[row]
-        return self.labels[cell] if self.labels is not None else _as_text(cell.item()) if self.is_numeric else cell
+        return self.labels[cell] if self.labels is not None else _as_text(cell) if self.is_numeric else cell
 
     def take(self, rows: Array) -> "Column":
         cells = self.cells[rows]
@@ -44,8 +55,9 @@ class Column:
         return Column(self.name, codes, [self.labels[code] for code in used.tolist()])
 
 
-def _as_text(number: float) -> str:
-    return "" if number != number else repr(number).removesuffix(".0")
+def _as_text(number: np.number) -> str:
+    """The fewest digits that tell it from its neighbours at its own precision."""
+    return "" if number != number else str(number).removesuffix(".0")
 
 
 @dataclass(frozen=True)
@@ -68,9 +80,9 @@ class Sheet:
         return replace(self, columns=columns, lines=lines, ids=tuple(column.take(rows) for column in self.ids))
 
     def where(self, rows: Array) -> str:
-        numbers = sorted(int(self.lines[row]) for row in rows[:10].tolist())
+        numbers = sorted({int(self.lines[row]) for row in rows[:10].tolist()})
         more = f" and {len(rows) - 10:,} more" if len(rows) > 10 else ""
-        return f"{self.name}, {self.place}{'s' * (len(rows) > 1)} {listing(numbers)}{more}"
+        return f"{self.name}, {self.place}{'s' * (len(numbers) > 1)} {listing(numbers)}{more}"
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")

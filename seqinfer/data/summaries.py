@@ -9,6 +9,10 @@ from seqinfer.data.reader import Reader
 from seqinfer.data.tables import Groups, Statistics
 from seqinfer.numerics import Array
 
+# Sums printed to six digits can leave the squares about the mean this share of the raw squares below 0. If they are
+# under the second share, fewer than three of a double's sixteen digits are left.
+_ROUNDED, _CANCELLED = 1e-5, 1e-13
+
 
 def read_groups(reader: Reader) -> Groups:
     outcome = reader.outcome
@@ -23,13 +27,14 @@ def read_groups(reader: Reader) -> Groups:
     # A binary outcome's spread follows from its mean; for counts and times this is the model's.
     distribution = outcome.distribution
     squares = count * (distribution.variance(mean) if distribution.variance else 0.0)
-    if not distribution.is_binary and "sd" in reader.roles:
-        sd = reader.numbers("sd")
-        reader.refuse(sd < 0, "sd", "is a negative sd. Correct it.")
-        squares = np.where(count > 1, (count - 1) * sd**2, 0.0)
-        missing.append((reader.roles["sd"], np.isnan(squares)))
+    spread_role = None if distribution.is_binary else _preferred(reader, ("sd", "variance", "sum_squares"))
+    if spread_role:
+        squares = np.where(count > 1, _squares(reader, spread_role, count, mean), 0.0)
+        missing.append((reader.roles[spread_role], np.isnan(squares)))
     elif distribution.variance is None and not outcome.sd:
-        raise sheet.error("has no column 'sd'. Add it, or give a known outcome.sd in the design.")
+        raise sheet.error(
+            "has no column 'sd', 'variance' or 'sum_squares'. Add one, or give a known outcome.sd in the design."
+        )
     kept = reader.complete(arms, missing)
     rows = np.arange(len(arms)) if kept is None else kept
     stage = reader.stages(kept)
@@ -53,20 +58,45 @@ def read_groups(reader: Reader) -> Groups:
     reader.refuse(np.isin(np.arange(len(arms)), line_of[groups.count.sum(axis=1) == 0]), "n", _EMPTY_STAGE)
     propensity = reader.propensity()
     propensity = None if propensity is None else spread(propensity, np.nan)
-    return replace(groups, propensity=propensity, has_sds="sd" in reader.used)
+    return replace(groups, propensity=propensity, has_sds=spread_role is not None)
 
 
 _EMPTY_STAGE = "belongs to a stage that adds no observations. Remove the stage, or check data.cumulative."
 
 
+def _preferred(reader: Reader, roles: tuple[str, ...]) -> str | None:
+    """Of roles that say the same thing: the first that the design names, or else the first that the file has."""
+    present = [role for role in roles if role in reader.roles]
+    return next((role for role in present if getattr(reader.data.columns, role)), present[0] if present else None)
+
+
+def _squares(reader: Reader, role: str, count: Array, mean: Array) -> Array:
+    """Each line's sum of squares about its own mean. An sd or a variance has the divisor n - 1."""
+    values = reader.numbers(role)
+    reader.refuse(values < 0, role, f"is a negative {role.replace('_', ' of ')}. Correct it.")
+    if role != "sum_squares":
+        return (count - 1) * (values**2 if role == "sd" else values)
+    squares = values - count * mean**2
+    remedy = "is less than sum^2 / n, which no sum of squared outcomes can be. Correct it, or give the variance."
+    reader.refuse(squares < -_ROUNDED * values, role, remedy)
+    is_lost = (count > 1) & (values > 0) & (squares < _CANCELLED * values)
+    remedy = "is so close to sum^2 / n that rounding has taken the variance. Give the sd or the variance instead."
+    # In a few lines every outcome may truly be the same.
+    reader.refuse(is_lost & (is_lost.mean() > 0.5), role, remedy)
+    return np.maximum(squares, 0)
+
+
 def _means(reader: Reader, count: Array) -> tuple[str, Array]:
     kind = reader.outcome.distribution
-    role = "events" if kind.counts_events and "events" in reader.roles else "mean"
-    values = reader.counts(role) if role == "events" else reader.numbers(role)
-    if role == "events":
+    role = "events" if kind.counts_events and "events" in reader.roles else _preferred(reader, ("mean", "sum"))
+    assert role is not None
+    are_events = kind.counts_events and role != "mean"
+    values = reader.counts(role) if are_events else reader.numbers(role)
+    if are_events:
         reader.refuse((values > count) & (kind.is_binary | (count == 0)), role, "is more events than n. Correct it.")
+    if role != "mean":
         values = values / np.maximum(count, 1)
-    elif not kind.is_continuous:
+    if not kind.is_continuous:
         reader.refuse((values < 0) | (values > kind.highest_mean), role, f"is no mean of a {kind.name} outcome.")
     return role, np.where(count == 0, 0.0, values)
 
@@ -82,7 +112,7 @@ def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: A
     lines = np.arange(len(reader.sheet.lines))
     remedy = "though data.cumulative is true. Correct it, or set that to false."
     reader.refuse(np.isin(lines, line_of[added < 0]), "n", f"is below the stage before, {remedy}")
-    if role == "events":
+    if reader.outcome.distribution.counts_events and role != "mean":
         impossible = (gained < -1e-6) | (
             (gained > added + 1e-6) & (reader.outcome.distribution.is_binary | (added == 0))
         )

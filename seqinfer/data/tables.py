@@ -98,6 +98,8 @@ class Survival:
     event: Array
     stratum: Array
     dated: bool = True
+    #: Whether entry has times of day, so that a cutoff date lasts to its end.
+    has_times_of_day: bool = False
 
 
 Table = Units | Groups | Statistics | Survival
@@ -126,3 +128,5 @@ class TrialData:
     warnings: tuple[str, ...] = ()
     sha256: str = ""
     ids: tuple[IdColumn, ...] = ()
+    #: What the cells were taken to mean, in sentences.
+    readings: tuple[str, ...] = ()

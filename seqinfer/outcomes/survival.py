@@ -15,6 +15,8 @@ from seqinfer.spec.kinds import Distribution, Measure
 # A log hazard ratio this large stands for an infinite one. If the score there is still within this much of an event
 # from 0, the partial likelihood has no maximum.
 _LARGEST_LOG_RATIO, _NO_EVENT = 20, 1e-3
+# Times that differ by under this share of the mean time are tied, as in R's survival package: 0.1 + 0.2 is 0.3.
+_TIED = math.sqrt(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,9 @@ class RiskSets:
 def risk_sets(table: Survival, cutoff: float) -> RiskSets:
     """The risk sets of those who had entered by the calendar time `cutoff`, with follow-up censored there."""
     entry = np.zeros(len(table.time)) if table.entry is None else table.entry
+    tolerance = _TIED * float(table.time.mean())
     rows = np.flatnonzero(entry <= cutoff)
-    ended = entry[rows] + table.time[rows] <= cutoff
+    ended = entry[rows] + table.time[rows] <= cutoff + tolerance
     time = np.where(ended, table.time[rows], cutoff - entry[rows])
     order = np.lexsort((-time, table.stratum[rows]))
     time = time[order]
@@ -61,7 +64,9 @@ def risk_sets(table: Survival, cutoff: float) -> RiskSets:
     stratum = table.stratum[rows][order]
     arm = table.arm[rows][order]
     # From the longest time down, each unit joins the risk set of every shorter time in its stratum.
-    last_of_time = np.flatnonzero((np.diff(time, append=-1.0) != 0) | (np.diff(stratum, append=-1.0) != 0))
+    last_of_time = np.flatnonzero(
+        (np.abs(np.diff(time, append=-np.inf)) > tolerance) | (np.diff(stratum, append=-1.0) != 0)
+    )
     first_of_stratum = np.searchsorted(stratum, stratum[last_of_time])
     treated_so_far = np.concatenate([[0], arm.cumsum(dtype=np.intp)])
     at_risk = last_of_time + 1 - first_of_stratum
@@ -74,6 +79,11 @@ def risk_sets(table: Survival, cutoff: float) -> RiskSets:
 def event_dates(table: Survival) -> Array:
     """The calendar time of each event, in order."""
     return np.sort((table.time if table.entry is None else table.entry + table.time)[table.event])
+
+
+def last_follow_up(table: Survival) -> float:
+    """The latest calendar time at which any unit was seen."""
+    return float((table.time if table.entry is None else table.entry + table.time).max())
 
 
 def survival_path(table: Survival, cutoffs: Array, estimand: Estimand, corrections: Corrections) -> Path:

@@ -10,6 +10,7 @@ import numpy as np
 
 from seqinfer.errors import require
 from seqinfer.report.blocks import printable
+from seqinfer.report.fonts import fit_fonts
 from seqinfer.report.number_format import point
 from seqinfer.result import NullLaw, Result
 
@@ -44,12 +45,9 @@ class Plot:
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = Figure(figsize=(7.2, 3.0))
             self.draw(figure.subplots())
-            figure.savefig(
-                buffer,
-                format=form,
-                dpi=150,
-                metadata={"Date": None, "Creator": None} if form == "svg" else {"Software": None},
-            )
+            fit_fonts(figure, form)
+            metadata = {"Date": None, "Creator": None} if form == "svg" else {"Software": None}
+            figure.savefig(buffer, format=form, dpi=150, metadata=metadata)
         return buffer.getvalue()
 
 

@@ -75,7 +75,7 @@ def answers(result: Result) -> Iterator[Block]:
     others = {
         "conditional MLE" + " (unstable this near a bound)" * wild: likeliest,
         "unbiased (Rao-Blackwell)": effect.rao_blackwell,
-        "Cox": effect.cox,
+        "Cox (Breslow's ties)": effect.cox,
     }
     said = "; ".join(f"{name} {scale(value)}" for name, value in others.items() if value is not None)
     if effect.estimate is not None and effect.basis:

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from seqinfer.data.dates import DAYS_IN
 from seqinfer.data.tables import Survival, Units
 from seqinfer.design import Design
+from seqinfer.labels import header_key, label_key
 from seqinfer.numerics import Array
 
 
@@ -24,7 +26,6 @@ def to_csv(table: Units | Survival, design: Design) -> str:
     )
     roles |= _survival(table, design) if isinstance(table, Survival) else _units(table, design)
     roles |= {role: range(1, count + 1) for role in ("id", "order") if getattr(data.columns, role)}
-    roles |= {"stratum": ["all"] * count} if data.columns.stratum else {}
     names = {role: getattr(data.columns, role) for role in roles}
     names |= dict.fromkeys({"stage", "batch"} & set(roles), data.columns.batch or data.columns.stage)
     columns = {names[role] or role: values for role, values in roles.items()}
@@ -33,15 +34,27 @@ def to_csv(table: Units | Survival, design: Design) -> str:
             name: _numbers(values, design)
             for name, values in zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
         }
-    columns |= {name: [value] * count for name, value in (data.where or {}).items()}
+    strata = data.columns.stratum or ()
+    columns |= {name: ["all"] * count for name in ([strata] if isinstance(strata, str) else strata)}
+    columns |= {name: [values[0]] * count for name, values in data.chosen.items() if name not in columns}
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([list(columns), *zip(*columns.values(), strict=True)])
     return buffer.getvalue()
 
 
 def _survival(table: Survival, design: Design) -> dict[str, Sequence[Any]]:
-    entry = [date.fromordinal(int(day)).isoformat() for day in np.asarray(table.entry)]
-    return {"entry": entry, "time": _numbers(table.time, design), "event": _events(table.event, design)}
+    def dates(days: Array) -> list[str]:
+        return [date.fromordinal(int(day)).isoformat() for day in days]
+
+    columns = design.data_settings.columns
+    outcome = design.estimand.outcome
+    entry = np.asarray(table.entry)
+    events = _events(table.event, design)
+    if header_key(columns.event or "") == "cnsr" and label_key(outcome.event or "") == "0":
+        events = ["0" if happened else "1" for happened in table.event]
+    time = _numbers(table.time / DAYS_IN[outcome.time_unit or "days"], design)
+    ends = {"end": dates(entry + table.time)} if columns.end else {}
+    return {"entry": dates(entry), "time": time, "event": events, **ends}
 
 
 def _units(table: Units, design: Design) -> dict[str, Sequence[Any]]:

@@ -116,6 +116,23 @@ def _label(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else value
 
 
+def _labels(value: Any) -> str | tuple[str, ...]:
+    """One label, or a list of several. A list of one means the same as that one."""
+    listed = value if isinstance(value, list | tuple) else [value]
+    labels = tuple(str(_label(each)) for each in listed if isinstance(each, str | int | float) and each != "")
+    if not labels or len(labels) < len(listed):
+        raise ValueError("should be a label, or a list of labels")
+    return labels if len(labels) > 1 else labels[0]
+
+
+def _column_or_none(value: Any) -> str | tuple[()]:
+    if isinstance(value, list | tuple) and not value:
+        return ()
+    if not isinstance(name := _labels(value), str):
+        raise ValueError("should be one column, or null")
+    return name
+
+
 def _rising(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if sorted(set(values)) != list(values):
         raise ValueError("should rise from each look to the next; the figures are cumulative")
@@ -126,6 +143,7 @@ def _schema(*choices: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": list(choices)})
 
 
+_LABEL = {"type": ["string", "number", "boolean"]}
 _NUMBER = {"type": "number"}
 _NUMBERS = {"type": "array", "items": _NUMBER}
 
@@ -136,7 +154,9 @@ Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Whole = BeforeValidator(_whole)
 Size = Annotated[int, Field(ge=1, le=limits.OBSERVATIONS), Whole]
 Bound = Annotated[float | None, BeforeValidator(_bound)]
-Label = Annotated[str, Field(min_length=1), BeforeValidator(_label), _schema({"type": ["string", "number", "boolean"]})]
+Label = Annotated[str, Field(min_length=1), BeforeValidator(_label), _schema(_LABEL)]
+Labels = Annotated[str | tuple[str, ...], PlainValidator(_labels), _schema(_LABEL, {"type": "array", "items": _LABEL})]
+OptionalColumn = Annotated[str | tuple[()], PlainValidator(_column_or_none), _schema(_LABEL)]
 IsoDate = Annotated[str, BeforeValidator(_iso_date)]
 Rising = AfterValidator(_rising)
 PerArm = Annotated[tuple[Positive, ...], BeforeValidator(_listed), _schema(_NUMBER, _NUMBERS)]

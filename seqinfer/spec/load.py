@@ -14,6 +14,7 @@ from seqinfer.spec.defaults import with_defaults
 from seqinfer.spec.fields import Section, all_sections
 from seqinfer.spec.model import Spec
 from seqinfer.spec.problems import problems_of
+from seqinfer.spec.sections import NO_COLUMN
 from seqinfer.spec.yamlfile import Document, Key, parse_yaml
 
 # A simulation averages over its trials, so each can afford a p-value with a larger Monte Carlo error.
@@ -93,10 +94,12 @@ def _placed(document: Document, key: Key, text: str) -> tuple[int, str]:
     return document.line_of(key), f"{name.lstrip('.')}: {text}"
 
 
-def _without_nulls(value: Any) -> Any:
-    """A section or key left empty takes its default."""
+def _without_nulls(value: Any, section: object = "") -> Any:
+    """A section or key left empty takes its default, except that an empty stage column says that there is none."""
     if isinstance(value, Mapping):
-        return {key: _without_nulls(item) for key, item in value.items() if item is not None or not _is_key(key)}
+        if section == "columns":
+            value = {**value, **{key: NO_COLUMN for key in ("stage", "batch") if value.get(key, "") is None}}
+        return {key: _without_nulls(item, key) for key, item in value.items() if item is not None or not _is_key(key)}
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -65,6 +65,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Section):
         fields = ((key, _plain(getattr(value, key))) for key in type(value).model_fields)
         return {key: item for key, item in fields if item is not None and item != {}}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

@@ -15,7 +15,7 @@ _OWNERS = {"spending": "spending", "against": "neyman-pearson", "weight": "weigh
 
 def problems_of(spec: Spec) -> Problems:
     yield from spec.design.problems(spec.context)
-    for check in (_outcome, _effects, _test, _weight, _vector, _calibration):
+    for check in (_outcome, _columns, _effects, _test, _weight, _vector, _calibration):
         yield from check(spec)
 
 
@@ -52,6 +52,15 @@ def _outcome(spec: Spec) -> Problems:
         yield "outcome.contrast", f"needs one weight, not all 0, for each of {listing(spec.estimand.coefficients)}."
     if outcome.event and not (distribution.is_binary or distribution.is_censored):
         yield "outcome.event", "is used only with a binary or survival outcome. Set outcome.type."
+    if outcome.time_unit and not distribution.is_censored:
+        yield "outcome.time_unit", "is used only with a survival outcome. Set outcome.type, or use outcome.unit."
+
+
+def _columns(spec: Spec) -> Problems:
+    arms = len(spec.data.arms or ())
+    for role, names in spec.data.columns:
+        if names and isinstance(names, tuple) and role != "stratum" and len(names) != arms:
+            yield f"data.columns.{role}", f"lists {len(names)} columns for {arms} arms. Give one for each of data.arms."
 
 
 def _scalar_effects(spec: Spec) -> Iterator[tuple[str, object]]:

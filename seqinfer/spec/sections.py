@@ -5,9 +5,24 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from seqinfer import catalogue, limits
-from seqinfer.spec.fields import Label, Number, OneOf, PerArm, Point, Positive, Probability, Section, Share, Whole
+from seqinfer.spec.fields import (
+    Label,
+    Labels,
+    Number,
+    OneOf,
+    OptionalColumn,
+    PerArm,
+    Point,
+    Positive,
+    Probability,
+    Section,
+    Share,
+    Whole,
+)
 from seqinfer.spec.kinds import Distribution, Measure, Method
 
+#: What `stage: null` becomes, since a key with no value would mean the default.
+NO_COLUMN = ()
 Draws = Annotated[int, Field(ge=100, le=limits.DRAWS), Whole]
 
 
@@ -29,6 +44,9 @@ class Outcome(Section):
     variance_prior: VariancePrior | None = None
     t_adjustment: bool = Field(default=True, description="Allow for an estimated variance by Student's t.")
     event: Label | None = Field(default=None, description="The level of a binary column that counts as an event.")
+    time_unit: Literal["days", "weeks", "months", "years"] | None = Field(
+        default=None, description="Survival: the unit of time, where entry is a date. Default: days."
+    )
     quantile: Probability | None = None
     covariates: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
     contrast: tuple[Number, ...] | None = Field(
@@ -58,20 +76,26 @@ class Columns(Section):
 
     arm: Label | None = None
     outcome: Label | None = None
-    stage: Label | None = None
-    batch: Label | None = None
+    stage: OptionalColumn | None = Field(default=None, description="null says that the file has none.")
+    batch: OptionalColumn | None = None
     order: Label | None = None
     id: Label | None = None
     influence: Label | None = None
     propensity: Label | None = None
     entry: Label | None = None
+    end: Label | None = Field(default=None, description="Survival: the date of the event or of censoring.")
     time: Label | None = None
     event: Label | None = None
-    stratum: Label | None = None
-    n: Label | None = None
-    mean: Label | None = None
-    sd: Label | None = None
-    events: Label | None = None
+    stratum: Labels | None = Field(
+        default=None, description="One column, or several whose combinations are the strata."
+    )
+    n: Labels | None = Field(default=None, description="One column, or one for each arm, as may the next six be.")
+    mean: Labels | None = None
+    sd: Labels | None = None
+    variance: Labels | None = None
+    events: Labels | None = None
+    sum: Labels | None = None
+    sum_squares: Labels | None = None
     z: Label | None = None
     information: Label | None = None
     estimate: Label | None = None
@@ -88,11 +112,18 @@ class Data(Section):
     )
     missing: Literal["error", "drop"] = "error"
     stages: tuple[Label, ...] | None = Field(default=None, description="Stage labels in order, where they do not sort.")
-    where: dict[Label, Label] | None = Field(default=None, description="Use only the lines with these values.")
+    where: dict[Label, Labels] | None = Field(
+        default=None, description="Use only the lines with this value, or any of a list, in each column."
+    )
     encoding: Label | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     sheet: Label | None = None
+
+    @property
+    def chosen(self) -> dict[str, tuple[str, ...]]:
+        """`where`, with each column's values as a list."""
+        return {name: (each,) if isinstance(each, str) else each for name, each in (self.where or {}).items()}
 
 
 class Weight(Section):

@@ -1,10 +1,12 @@
 """Warnings about a stopping design itself, or about how a trial ended. Its assumptions are for `checks`."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from seqinfer.data.tables import Statistics, Table
+from seqinfer.data.tables import Statistics, Survival, Table
+from seqinfer.outcomes.survival import last_follow_up, risk_sets
 from seqinfer.trials.replay import Plan, Replay
 from seqinfer.trials.rule import StoppingRule
 
@@ -15,6 +17,8 @@ _LOCAL_UNITS = 6
 _LEAST_ALPHA, _EARLIEST_LOOK, _CLOSEST_LOOKS = 1e-4, 0.0099, 0.0009
 # With fewer degrees of freedom than this at the first look, simulated coverage was up to three points off.
 _FEWEST_DF = 15
+# A smaller change does not show in the three decimals of a printed z.
+_SHOWN_IN_Z = 0.0005
 # The information in each event falls as the arms' hazards part. Past a hazard ratio of 0.45 that costs the interval
 # from z and events a point of coverage, and past 0.67 if the allocation is this far from even.
 _LARGE_LOG_RATIO, _UNBALANCED = 0.8, 0.1
@@ -73,3 +77,19 @@ def about_data(rule: StoppingRule, table: Table, replay: Replay) -> Iterator[str
                 "The hazard ratio is far from the margin, and from z and events alone it is rough: its interval can "
                 "be too narrow, though the p-value is right. Give the Cox estimate and its se, or one line a unit."
             )
+
+
+def later_follow_up(rule: StoppingRule, table: Table, replay: Replay) -> str | None:
+    """Why z is not that of a log-rank test on the whole file, if follow-up goes on past a look at its last event."""
+    dates = replay.path.dates
+    if not isinstance(table, Survival) or dates is None or replay.status != "followed":
+        return None
+    if getattr(rule.section, "cutoffs", None) or last_follow_up(table) <= dates[-1]:
+        return None
+    whole = risk_sets(table, math.inf).z(rule.estimand.centre)
+    if abs(whole - replay.path.z[-1]) < _SHOWN_IN_Z:
+        return None
+    return (
+        f"The last look falls at its last event, and later follow-up is censored there. With all of it, z is "
+        f"{whole:.3f}. If the data were cut on a set date, give design.cutoffs."
+    )

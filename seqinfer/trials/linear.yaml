@@ -10,12 +10,12 @@ design:
   check_every: 20  # observations between looks; leave out if the data have a stage column
 
 outcome:
-  type: $type  # continuous | binary | count | exponential | survival
+  type: continuous  # continuous | binary | count | exponential | survival
   # sd: 1  # a known sd; leave it out to estimate it
 
 data:
-  $arms
-  $columns
+  arms: [control, treatment]  # the labels in the file, control first; leave out for one sample
+  # columns: {arm: group, outcome: score}  # where the file has other names
   missing: error  # error | drop
 
 test:

@@ -16,6 +16,8 @@ from seqinfer.outcomes.path import Path
 from seqinfer.outcomes.survival import event_dates
 from seqinfer.result import Status
 
+_LAST_SECOND = 1 - 1 / 86_400
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -128,6 +130,8 @@ def look_dates(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) 
     if table.entry is None or not table.dated:
         raise DesignError("design.cutoffs", "needs a column 'entry' of dates. Add it, with dates as YYYY-MM-DD.")
     days = np.array([date.fromisoformat(cutoff).toordinal() for cutoff in cutoffs], float)
+    if table.has_times_of_day:
+        days += _LAST_SECOND
     # The first cutoff after the last event is the last that the data can have reached.
     return days[: np.searchsorted(days, dates[-1]) + 1]
 

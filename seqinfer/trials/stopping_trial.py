@@ -24,7 +24,7 @@ from seqinfer.numerics import INF, stream
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import Presenter, resting_on, with_warnings, without_estimate
-from seqinfer.trials import secondary_estimates, small_binary, t_correction
+from seqinfer.trials import cautions, secondary_estimates, small_binary, t_correction
 from seqinfer.trials.base_result import facts_of
 from seqinfer.trials.coefficients import test_of_coefficients
 from seqinfer.trials.observing import cuts_by_order, observed_of
@@ -65,6 +65,8 @@ class StoppingTrial(Trial):
     @classmethod
     def of(cls, rule: StoppingRule, data: TrialData, options: Options) -> "StoppingTrial":
         replay = _replayed(rule, data)
+        if note := cautions.later_follow_up(rule, data.table, replay):
+            replay = replace(replay, deviations=[*replay.deviations, note])
         hypothesis = rule.hypothesis(options.truth, reported=isinstance(data.table, Statistics))
         limits.check_z(replay.stop.estimate, hypothesis.null, replay.stop.se, "the units, design.margin and outcome.sd")
         by_looks_taken = rule.test.method == "stagewise" and rule.calibration.monitoring == "as-run"

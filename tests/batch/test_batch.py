@@ -148,36 +148,81 @@ def test_full_disk_leaves_no_table_and_can_be_resumed(folder):
     assert (folder / "out.csv").read_text() == command(*BY).stdout
 
 
-def test_cluster_gives_the_same_table_though_a_worker_dies(folder, tmp_path_factory):
+def start_batch(*options, **settings):
+    return subprocess.Popen([*COMMAND, *BY, "-o", "out.csv", *options], stderr=subprocess.PIPE, text=True, **settings)
+
+
+@posix
+def test_a_live_run_keeps_its_journal_and_an_interrupted_force_can_be_resumed(folder):
+    write_trials(600)
+    (folder / "out.csv").write_text("an older table")
+    with start_batch("--force") as first:
+        wait_for(lambda: rows_kept(folder) > 20, first)
+        first.send_signal(signal.SIGSTOP)
+        try:
+            kept = (folder / "out.csv.journal").read_bytes()
+            for option in ("--resume", "--force"):
+                assert "another run is writing" in command(*BY, "-o", "out.csv", option, exit_code=2).stderr
+            assert (folder / "out.csv.journal").read_bytes() == kept
+        finally:
+            first.kill()
+    command(*BY, "-o", "out.csv", "--resume")
+    assert len(pd.read_csv("out.csv")) == 600
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler's address and process, and two workers' processes, all on this machine."""
     import distributed
 
-    write_trials(1500)
     elsewhere = tmp_path_factory.mktemp("workers")
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with contextlib.ExitStack() as stack:
 
-        def start(*arguments, **options):
-            process = stack.enter_context(subprocess.Popen(arguments, stderr=subprocess.DEVNULL, **options))
+        def start(*arguments):
+            arguments = (sys.executable, "-m", "dask", *arguments, *local)
+            process = stack.enter_context(subprocess.Popen(arguments, stderr=subprocess.DEVNULL, cwd=elsewhere))
             stack.callback(process.kill)
             return process
 
-        dask, local = (
-            (sys.executable, "-m", "dask"),
-            ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-        )
         listing = elsewhere / "scheduler.json"
-        scheduler = start(*dask, "scheduler", "--port", "0", "--scheduler-file", listing, *local, cwd=elsewhere)
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", listing)
         wait_for(lambda: listing.exists() and listing.read_text().rstrip().endswith("}"), scheduler)
         address = json.loads(listing.read_text())["address"]
-        workers = [
-            start(*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local, cwd=elsewhere) for _ in range(2)
-        ]
+        workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
-        running = start(*COMMAND, *BY, "-o", "out.csv", "--scheduler", address)
+        yield address, scheduler, workers
+
+
+def test_cluster_gives_the_same_table_though_a_worker_dies(folder, cluster):
+    address, _, workers = cluster
+    write_trials(1500)
+    with start_batch("--scheduler", address) as running:
         wait_for(lambda: rows_kept(folder) > 100, running)
         workers[0].kill()
         assert rows_kept(folder) < 1500
         assert running.wait(timeout=200) == 0
-        study = ("simulate", "d.yaml", "--trials", 120, "--format", "json")
-        assert command(*study, "--scheduler", address).stdout == command(*study).stdout
+    study = ("simulate", "d.yaml", "--trials", 120, "--format", "json")
+    assert command(*study, "--scheduler", address).stdout == command(*study).stdout
     assert (folder / "out.csv").read_text() == command(*BY).stdout
+
+
+@pytest.mark.parametrize(("lost", "said"), [("workers", "no workers for 5 seconds"), ("scheduler", "was lost")])
+def test_a_lost_cluster_ends_the_run_with_its_rows_kept(lost, said, folder, cluster):
+    address, scheduler, workers = cluster
+    write_trials(1500)
+    impatient = "import seqinfer.cli, seqinfer.workers; seqinfer.workers.PATIENCE_SECONDS = 5; seqinfer.cli.main()"
+    arguments = [sys.executable, "-c", impatient, *BY, "-o", "out.csv", "--scheduler", address]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as running:
+        try:
+            wait_for(lambda: rows_kept(folder) > 20, running)
+            for process in workers if lost == "workers" else [scheduler]:
+                process.kill()
+            messages = running.communicate(timeout=90)[1]
+        finally:
+            running.kill()
+    assert said in messages and "--resume" in messages and "Traceback" not in messages, messages
+    assert ("lost every worker" in messages) == (lost == "workers")
+    assert running.returncode == 70
+    assert f"{rows_kept(folder):,} were kept" in command(*BY, "-o", "out.csv", "--resume").stderr

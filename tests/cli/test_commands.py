@@ -5,6 +5,7 @@ import dataclasses
 import hashlib
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ import jsonschema
 import pandas as pd
 import pytest
 import yaml
-from helpers import KNOWN, ROOT, command, sample, save, simulated, strict_json, thompson, two_looks, units
+from helpers import COMMAND, KNOWN, ROOT, command, sample, save, simulated, strict_json, thompson, two_looks, units
 
 import seqinfer
 
@@ -162,3 +163,21 @@ def test_sample_data_can_be_remade(folder):
     assert len(list(folder.iterdir())) == len(NAMES) - 1
     for path in folder.iterdir():
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "sample_data" / path.name))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "exit_code"),
+    [
+        (["--help"], 0),
+        (["--version"], 0),
+        (["analyze"], 2),
+        (["analyze", "no.yaml", "no.csv"], 2),
+        (["init", "batched-bandit"], 0),
+    ],
+    ids=str,
+)
+def test_a_closed_pipe_does_not_change_the_exit_code(arguments, exit_code):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as closed:
+        assert subprocess.run([*COMMAND, *arguments], stdout=closed, stderr=closed).returncode == exit_code

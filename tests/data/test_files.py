@@ -8,20 +8,17 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from exports import source
 from helpers import TWO_ARMS, brief, command, headline, horizontal, looks, refusal, save, simulated, two_looks, units
 from pytest import approx
 
-from seqinfer.data.load import read_sheet, schema_of
-from seqinfer.source import Source
+from seqinfer.data.files import read_sheet
+from seqinfer.data.load import schema_of
 from seqinfer.spec.load import load_design
 
 ROWS = units()
 CLEAN = ROWS.to_csv(index=False, lineterminator="\n")
 EXPECTED = headline(brief(two_looks(), ROWS))
-
-
-def source(content):
-    return Source("t.csv", content.encode() if isinstance(content, str) else content)
 
 
 def csv(frame=ROWS, **options):
@@ -48,11 +45,11 @@ def with_data(**keys):
     return two_looks(data=TWO_ARMS | keys)
 
 
-@pytest.fixture(params=["line by line", "through pandas"])
+@pytest.fixture(params=["in one piece", "in many pieces"])
 def reader(request, monkeypatch):
-    if request.param == "through pandas":
-        monkeypatch.setattr("seqinfer.data.delimited.LARGE_BYTES", 0)
-        monkeypatch.setattr("seqinfer.data.large._PIECE", 1000)
+    if request.param == "in many pieces":
+        monkeypatch.setattr("seqinfer.data.scan._PIECE", 97)
+        monkeypatch.setattr("seqinfer.data.cutting._BLOCK", 1000)
 
 
 ORDINARY = {
@@ -77,6 +74,13 @@ ORDINARY = {
     "case and spaces": CLEAN.replace("arm,outcome", " ARM , Outcome").replace("control", "Control\u00a0"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "note over two lines": csv(ROWS.assign(note=["seen\nagain", *[""] * 399])),
+    "note whose lines hold commas": csv(ROWS.assign(note=["seen, at, the, clinic\nand, then, at, home", *[""] * 399])),
+    "very long note": csv(ROWS.assign(note=["long " * 1_000_000, *[""] * 399])),
+    "inches": csv(ROWS.assign(height="x")).replace(",x", ",5'11\""),
+    "spaces before quotes": csv(ROWS.assign(note="a, b")).replace(',"', ', "'),
+    "aligned with spaces": ROWS.to_string(index=False),
+    "quoted cell that starts with #": csv(ROWS.assign(room="# 12")[["room", *ROWS]], quoting=2),
+    "last state is SD": csv(ROWS.assign(state=[*["NY", "TX", "CA"] * 133, "SD"])[["state", *ROWS]]),
     "stage words": staged("Week 2", "Week 10"),
     "interim and final": staged("interim", "Final"),
     "stage dates": staged("2025-12-01", "2026-02-01"),
@@ -196,6 +200,15 @@ BAD = [
     (with_line(312, "control,4,96,2"), ["line 312", "4 cells"]),
     (with_line(312, 'control,"4,96",2'), ["line 312", "decimal point"]),
     (with_line(312, 'control,"4.96,2'), ["line 312", "quote"]),
+    (with_line(312, 'control,4.9,2,"call back', csv(ROWS.assign(note=""))), ["line 312", "opens here"]),
+    (with_line(312, 'control,4.9,2,"a', csv(ROWS.assign(note=[*[""] * 399, "b, c"]))), ["line 312", "runs over"]),
+    (with_line(312, 'control,"4,96",2', csv(float_format="%.3f")), ["line 312", "'4,96'"]),
+    (with_line(312, 'control,"4,960",2'), ["line 312", "'4,960' is ambiguous"]),
+    (with_line(312, "arm,outcome,stage"), ["line 312", "repeats the header"]),
+    (
+        csv(ROWS.assign(site=["x", "y"] * 200)[["site", *ROWS]]) + f"Mean,control,{ROWS.outcome[::2].mean():.2f},2\n",
+        ["line 402", "'Mean'"],
+    ),
     (with_line(312, "treatmnet,4.9,2"), ["line 312", "Did you mean 'treatment'"]),
     (with_line(312, "control,4.9,"), ["line 312", "missing stage"]),
     (CLEAN + "Total,2040.1,\n", ["line 402", "totals row"]),
@@ -242,9 +255,7 @@ def test_bad_file_names_the_place_and_the_cause(content, said, reader):
     assert [words for words in ["t.csv", *said] if words not in message] == [], message
 
 
-def test_a_regular_large_file_needs_no_second_reading(monkeypatch):
-    monkeypatch.setattr("seqinfer.data.delimited.LARGE_BYTES", 0)
-    monkeypatch.setattr("seqinfer.data.large._PIECE", 1000)
+def test_plain_numbers_are_converted_in_bulk():
     for name in (
         "crlf",
         "decimal commas",
@@ -287,6 +298,15 @@ def test_sas_record_that_ends_in_blanks_is_kept():
     frame = ROWS.assign(arm=(ROWS.arm == "treatment").astype(int), note=0.0)
     content = sas_transport(frame)
     assert brief(with_data(arms=[0, 1]), source(content[:-8] + b" " * 8)).statistic.n == 400
+
+
+def test_stage_of_a_disease():
+    rows = ROWS.assign(stage=np.random.default_rng(0).choice([3, 4], 400, p=[0.4, 0.6]))
+    assert "data.columns.stage to null" in brief(two_looks(), rows).warnings[0]
+    by_order = brief(with_data(columns={"stage": None}), rows)
+    assert (headline(by_order), by_order.warnings) == (EXPECTED, ())
+    assert by_order.provenance.analysis_sha256 != brief(two_looks(), ROWS).provenance.analysis_sha256
+    assert brief(two_looks(), ROWS.sample(frac=1, random_state=0)).warnings == ()
 
 
 def test_control_is_never_guessed():

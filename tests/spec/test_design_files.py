@@ -98,20 +98,3 @@ def test_schema_accepts_every_config_and_refuses_a_wrong_key():
         jsonschema.validate(yaml.safe_load(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(LOOKS + "test: {alhpa: 1}"), schema)
-
-
-@pytest.mark.parametrize("kind", ["horizontal-boundary", "linear-boundary", "group-sequential", "batched-bandit"])
-def test_init_writes_a_design_that_runs(kind, folder):
-    command("init", kind, "-o", "d.yaml")
-    command("simulate", "d.yaml", "--effect", "0.3", "--write-trial", "t.csv")
-    assert "followed" in command("analyze", "d.yaml", "t.csv", "--draws", 2000).stdout
-
-
-def test_init_takes_columns_and_arms_but_does_not_guess_the_control(folder):
-    (folder / "t.csv").write_text('Variant;clicked;wave\n"new: v2";yes;1\nold;no;1\n')
-    undecided = command("init", "group-sequential", "--data", "t.csv")
-    assert "never guessed" in undecided.stderr and load(undecided.stdout).data.arms is None
-    spec = load(command("init", "group-sequential", "--data", "t.csv", "--control", "OLD").stdout)
-    columns = spec.data.columns
-    assert (spec.data.arms, spec.outcome.type) == (("old", "new: v2"), "binary")
-    assert (columns.arm, columns.outcome, columns.stage) == ("Variant", "clicked", "wave")

@@ -1,0 +1,1 @@
+"""A commented design file to start from, for `seqinfer init`."""
