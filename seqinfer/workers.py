@@ -93,7 +93,8 @@ def _on_cluster(
 ) -> Iterator[_Done]:
     distributed = require("distributed", "dask", "--scheduler")
     # Dask logs a lost connection with its traceback. What that means for the run is said below.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -49,6 +49,7 @@ def clone(folder):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page, "(?:sh|python|yaml)")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples_run(page, clone):
     shell("".join(examples(page, "sh")))
     for program in examples(page, "python"):
@@ -63,6 +64,7 @@ def test_readme_shows_what_is_printed():
 
 @needs_bash
 @pytest.mark.parametrize(("lines", "verdict"), [(None, "**REJECT"), (3, "NO DECISION")], ids=["finished", "unfinished"])
+@pytest.mark.slow
 def test_workflow_keeps_its_records(lines, verdict, folder):
     design, data = sample("musec")
     shutil.copy(design, "design.yaml")

@@ -81,12 +81,14 @@ def test_any_bytes(start, rest):
     st.sampled_from([two_looks(outcome={}), horizontal(10), thompson(4, design={"batches": 2})]),
     EDITS,
 )
+@pytest.mark.slow
 def test_damaged_data(layout, design, edits):
     result_or_clean_error(design, Source("t.csv", edited(SMALL[layout], edits)))
 
 
 @settings(max_examples=300)
 @given(st.sampled_from(NAMES), EDITS)
+@pytest.mark.slow
 def test_damaged_design(name, edits):
     design, data = sample(name)
     bare = b"\n".join(line.partition(b"#")[0].rstrip() for line in design.read_bytes().splitlines())
@@ -107,6 +109,7 @@ def design_of(kind, scale=1.0, alternative="greater"):
 @pytest.mark.parametrize("kind", ["looks", "horizontal", "bandit"])
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.floats(-6, 6), st.floats(-1e4, 1e4))
+@pytest.mark.slow
 def test_answer_does_not_depend_on_units_a_shift_or_which_arm_is_first(kind, index, log_scale, shift):
     data, scale = simulated(design_of(kind), 0.25, index), 10**log_scale
     result = brief(design_of(kind), data)

@@ -21,6 +21,7 @@ def fields_of(value, prefix=""):
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.slow
 def test_stored_design_lock_and_result(design):
     stored = json.loads(design.with_suffix(".json").read_text())
     jsonschema.validate(stored, strict_json(command("schema", "result").stdout))

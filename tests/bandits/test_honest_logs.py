@@ -11,6 +11,7 @@ from benchmarks.broken import scenarios
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", scenarios.HONEST_LOGS, ids=lambda scenario: scenario.name)
+@pytest.mark.slow
 def test_honest_logs_are_followed(scenario):
     statuses = {brief(scenario.design, drawn(scenario.simulate, index)).protocol.status for index in range(50)}
     assert statuses == {"followed"}

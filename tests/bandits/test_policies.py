@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import binomial_bound
+from helpers import binomial_bound, simulated, thompson
 from pytest import approx
+from scipy import stats
 
 from seqinfer.bandits.engine import Bandit
 from seqinfer.bandits.policy import policy_of
@@ -52,3 +53,19 @@ def test_floor_rules():
     assert shares(3, rule="thompson", sd=0.5, floor=0.2, floor_rule="mix", floor_decay=0.5) == approx(0.1 + 0.6 * best)
     rescaled = shares(rule="thompson", sd=0.5, floor=0.2, floor_rule="rescale")
     assert (rescaled.sum(), rescaled.min(), rescaled.argmax()) == approx((1, 0.2, best.argmax()))
+
+
+def test_normal_prior_counts_as_so_many_observations():
+    posterior = policy_of({"rule": "thompson", "sd": 2, "prior": {"mean": 3, "sd": 0.5}}).posterior(
+        Tally(COUNTS, TOTALS)
+    )
+    assert posterior.mean == approx((TOTALS + 16 * 3) / (COUNTS + 16))
+    assert posterior.sd == approx(2 / np.sqrt(COUNTS + 16))
+
+
+def test_a_simulated_policy_with_a_running_sd_uses_the_sd_of_the_outcomes():
+    keys = {"policy": {"rule": "thompson", "sd": "running"}, "batches": 2, "batch_size": 1000, "assignment": "rounded"}
+    data = simulated(thompson(design=keys), 0.0, sd=7)
+    first = data[data.batch == 1].groupby("arm").outcome
+    z = np.diff(first.mean())[0] / np.sqrt(first.var().mean() / 250)
+    assert (data[data.batch == 2].arm == "treatment").mean() == approx(stats.norm.cdf(z), abs=0.001)

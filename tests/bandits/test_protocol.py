@@ -27,6 +27,7 @@ POLICIES = [
 
 @pytest.mark.parametrize("policy", POLICIES, ids=str)
 @pytest.mark.parametrize("assignment", ["random", "rounded"])
+@pytest.mark.slow
 def test_every_policy_passes_its_own_check_and_is_analysed(policy, assignment):
     keys = {
         "policy": policy,
@@ -64,6 +65,7 @@ def test_logged_propensities_are_checked():
     assert "batch 4, treatment" in brief(design, data).protocol.deviations[0]
 
 
+@pytest.mark.slow
 def test_short_long_and_early_stopping_logs():
     design = thompson(outcome=KNOWN, calibration=QUICK)
     data = simulated(design, 0.2)

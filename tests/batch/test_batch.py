@@ -48,6 +48,7 @@ def rows_kept(folder):
     return journal.read_bytes().count(b"\n") - 1 if journal.exists() else 0
 
 
+@pytest.mark.slow
 def test_rows_equal_analyze_whatever_the_workers(folder):
     design = thompson(outcome=KNOWN, calibration={"draws": 5000})
     names = [f"{index}.csv" for index in (2, 0, 1)]
@@ -88,6 +89,7 @@ def test_bad_trials_get_a_row_and_set_the_exit_code(folder):
     command("batch", "in/d.yaml", "in/good.csv", "in/short.csv", exit_code=3)
 
 
+@pytest.mark.slow
 def test_adjustment_across_trials(folder):
     frame = write_trials(30)
     rows = table(command(*BY, "--adjust", "bh").stdout)
@@ -99,6 +101,7 @@ def test_adjustment_across_trials(folder):
     )
 
 
+@pytest.mark.slow
 def test_resume_redoes_only_what_changed(folder):
     frame = write_trials(20)
     command(*BY, "-o", "out.csv")
@@ -115,6 +118,7 @@ def test_resume_redoes_only_what_changed(folder):
 
 @posix
 @pytest.mark.parametrize(("stop", "jobs"), [("SIGINT", "1"), ("SIGINT", "2"), ("SIGKILL", "2")])
+@pytest.mark.slow
 def test_interrupted_batch_loses_nothing(stop, jobs, folder):
     write_trials(1500)
     started = subprocess.Popen(
@@ -135,6 +139,7 @@ def test_interrupted_batch_loses_nothing(stop, jobs, folder):
 
 
 @posix
+@pytest.mark.slow
 def test_full_disk_leaves_no_table_and_can_be_resumed(folder):
     import resource
 
@@ -153,6 +158,7 @@ def start_batch(*options, **settings):
 
 
 @posix
+@pytest.mark.slow
 def test_a_live_run_keeps_its_journal_and_an_interrupted_force_can_be_resumed(folder):
     write_trials(600)
     (folder / "out.csv").write_text("an older table")
@@ -195,6 +201,7 @@ def cluster(tmp_path_factory):
         yield address, scheduler, workers
 
 
+@pytest.mark.slow
 def test_cluster_gives_the_same_table_though_a_worker_dies(folder, cluster):
     address, _, workers = cluster
     write_trials(1500)
@@ -209,6 +216,7 @@ def test_cluster_gives_the_same_table_though_a_worker_dies(folder, cluster):
 
 
 @pytest.mark.parametrize(("lost", "said"), [("workers", "no workers for 5 seconds"), ("scheduler", "was lost")])
+@pytest.mark.slow
 def test_a_lost_cluster_ends_the_run_with_its_rows_kept(lost, said, folder, cluster):
     address, scheduler, workers = cluster
     write_trials(1500)

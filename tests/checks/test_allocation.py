@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import brief, check, drawn, horizontal, looks, stages, units
+from helpers import KNOWN, brief, check, drawn, horizontal, looks, stages, units
 from pytest import approx
 from scipy import stats
 
@@ -83,3 +83,9 @@ def test_a_ramp_under_a_boundary_gets_the_test_that_holds_at_any_time():
     result = seqinfer.analyze(design, rows)
     assert (result.test.method, result.decision) == ("always-valid", "do-not-reject")
     assert result.comparisons[0].p_value < 1e-4
+
+
+@pytest.mark.parametrize("stated", [0.664, 0.67])
+def test_a_rounded_share_passes_from_either_side(stated):
+    design = looks([3_000_000], design={"allocation": stated}, outcome=KNOWN)
+    assert check(brief(design, stages(n=[1_000_000, 2_000_000], mean=0)), "allocation").status == "passed"

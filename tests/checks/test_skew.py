@@ -80,3 +80,12 @@ def test_rare_events_in_a_small_arm_follow_the_exact_mid_p(events, variance):
 def test_one_skewed_sample_is_warned_of():
     rows = drawn(stopping.OneSample(stopping.gamma((1.5, 1.5)), 100))
     assert check(one_look(rows, {}, design={"margin": 1}, data={}), "skew").status == "doubtful"
+
+
+def test_hidden_skew_qualifies_a_rejection_of_either_sign_alike():
+    def caveat(mean, way):
+        data = stages(n=[2700, 300][::way], mean=[1.5, mean][::way], sd=12)
+        return brief(looks([3000], design={"allocation": 0.5 - 0.4 * way}), data).caveat
+
+    assert caveat(3.0, 1) == caveat(3.0, -1) is not None
+    assert caveat(9.0, 1) == caveat(9.0, -1) is None

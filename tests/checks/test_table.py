@@ -30,6 +30,7 @@ def test_every_result_lists_every_check_and_the_samples_pass_them(name):
     assert [each for each in result.checks if each.in_doubt or not each.detail] == []
 
 
+@pytest.mark.slow
 def test_a_doubt_shows_under_the_verdict_in_the_report_in_a_batch_and_in_the_exit_code(folder):
     save("d.yaml", looks([120], outcome={"type": "count"}))
     stages(n=[60, 60], events=[120, 168]).to_csv("d.csv", index=False)
@@ -54,6 +55,7 @@ def test_a_doubt_shows_under_the_verdict_in_the_report_in_a_batch_and_in_the_exi
         "exponential model, gamma times with cv 1.4",
     ],
 )
+@pytest.mark.slow
 def test_size_holds_where_the_usual_test_breaks(name):
     counts, bound = verdicts(BY_NAME[name], range(300)), 300 * (0.05 + binomial_bound(0.05, 300))
     assert counts["rejected"] < bound < counts["ordinary rejected"]
@@ -61,6 +63,7 @@ def test_size_holds_where_the_usual_test_breaks(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["means, 1 to 1 by coin tosses", "means, 2 to 1", "Poisson counts"])
+@pytest.mark.slow
 def test_sound_trials_are_seldom_warned(name):
     assert verdicts(BY_NAME[name], range(200))["warned"] <= 10
 

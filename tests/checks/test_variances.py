@@ -62,3 +62,9 @@ def test_lines_keep_their_bounds_on_the_estimate_when_the_variance_is_corrected(
     result = seqinfer.analyze(looks() | {"design": lines}, data)
     # The rule stopped at its first look, where the stage-wise test is the fixed one.
     assert result.p_value == approx(stats.ttest_ind_from_stats(0, 2, 200, 0.2, 1, 800, False).pvalue, rel=0.02)
+
+
+def test_a_ratio_pools_coefficients_of_variation():
+    design = looks([1000], design=FOUR_TO_ONE, outcome={"measure": "ratio"})
+    alike, unlike = (stages(n=[200, 800], mean=[10, 40], sd=sds) for sds in ([1, 4], [1, 2]))
+    assert [check(brief(design, each), "equal variances").status for each in (alike, unlike)] == ["passed", "failed"]

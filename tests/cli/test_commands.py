@@ -39,6 +39,7 @@ def test_help_and_version_import_nothing_heavy(flag):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_sample_gives_one_plain_screen_and_a_report(name, folder):
     text = command("analyze", *sample(name), "--draws", 2000, "--report", "r.html", "--plots", "plots").stdout
     lines = text.splitlines()
@@ -51,6 +52,7 @@ def test_sample_gives_one_plain_screen_and_a_report(name, folder):
     assert lines[2] in page and "arXiv:2305.00403" in page and "href" not in page
 
 
+@pytest.mark.slow
 def test_json_is_strict_matches_its_schema_and_the_api_and_repeats_exactly(folder):
     design, data = sample("thompson")
     first, second = (
@@ -76,6 +78,7 @@ def test_api_takes_a_dict_and_a_frame_and_gives_a_frozen_result():
     assert "<table>" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_exit_codes(trial):
     command("analyze", *trial, "--expect", "reject", "--strict")
     assert "--expect" in command("analyze", *trial, "--expect", "do-not-reject", exit_code=1).stderr
@@ -95,6 +98,7 @@ def test_a_failed_solver_exits_70(trial):
     assert (done.returncode, done.stdout, "could not be computed" in done.stderr) == (70, "", True)
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked(trial, folder):
     (folder / "out.txt").write_text("mine")
     assert "--force" in command("analyze", *trial, "-o", "out.txt", exit_code=2).stderr
@@ -105,6 +109,7 @@ def test_nothing_is_overwritten_unasked(trial, folder):
     command("analyze", *trial, "--plots", ".", "--plot-format", "png", exit_code=2)
 
 
+@pytest.mark.slow
 def test_lock_holds_the_meaning_and_not_the_spelling(trial, folder):
     command("lock", "d.yaml", "-o", "d.lock")
     locked = yaml.safe_load((folder / "d.lock").read_text())
@@ -138,6 +143,7 @@ def test_lock_holds_the_meaning_and_not_the_spelling(trial, folder):
     assert "not a lock file" in command("analyze", *trial, "--lock", "d.yaml", exit_code=2).stderr
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_every_output(folder):
     design = thompson(
         40, outcome=KNOWN, design={"batches": 3}, data={"arms": LABELS}, calibration={"draws": 500}, name="<i>$x^$</i>"
@@ -158,6 +164,7 @@ def test_labels_stay_text_in_every_output(folder):
     assert "'[red]'" in command("analyze", save("e.yaml", two_looks(data={})), "t.csv", exit_code=2).stderr
 
 
+@pytest.mark.slow
 def test_sample_data_can_be_remade(folder):
     subprocess.run([sys.executable, ROOT / "sample_data/remake.py", folder], check=True)
     assert len(list(folder.iterdir())) == len(NAMES) - 1
@@ -176,6 +183,7 @@ def test_sample_data_can_be_remade(folder):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_change_the_exit_code(arguments, exit_code):
     reading, writing = os.pipe()
     os.close(reading)

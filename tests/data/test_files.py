@@ -101,6 +101,7 @@ ORDINARY = {
 
 
 @pytest.mark.parametrize("name", ORDINARY)
+@pytest.mark.slow
 def test_ordinary_file_gives_the_same_answer(name, reader):
     scale = 1e4 if name == "thousands points" else 1
     p_value, *effects = headline(brief(two_looks(outcome={"sd": scale}), source(ORDINARY[name])))

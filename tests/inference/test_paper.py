@@ -135,6 +135,7 @@ TESTS = [
 
 
 @pytest.mark.parametrize("test", TESTS, ids=str)
+@pytest.mark.slow
 def test_monte_carlo_matches_quadrature(test):
     design, data = two_looks(test=test), reported([1, 2.1])
     exact, sampled = (
@@ -221,9 +222,19 @@ def test_test_of_every_coefficient_in_a_fixed_design_is_the_f_test():
     assert all(test <= envelope for test, envelope in zip(result.power.test, result.power.envelope, strict=True))
 
 
+@pytest.mark.slow
 def test_ordinary_test_breaks_and_the_papers_holds():
     design = horizontal(outcome=KNOWN, calibration=CONTINUOUS)
     null = seqinfer.simulate(design, trials=1500, outcomes="uniform").scenarios[0]
     # The continuous test loses level to the overshoot: 0.036 at this n.
     assert null.rejection.value == approx(0.036, abs=binomial_bound(0.036, 1500))
     assert null.ordinary_rejection.value > 0.05 + binomial_bound(0.05, 1500)
+
+
+def test_simulated_critical_values_have_few_digits_and_exact_ones_many():
+    exact, simulated_ = (
+        seqinfer.calibrate(two_looks(calibration={"method": method}), draws=20_000).critical_values.z[-1]
+        for method in ("exact", "monte-carlo")
+    )
+    assert round(exact, 4) != exact
+    assert round(simulated_, 3) == simulated_ == approx(exact, abs=0.05)

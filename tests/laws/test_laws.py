@@ -31,6 +31,7 @@ DRAWS = 60_000
 
 @pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 @pytest.mark.parametrize("effect", [0.0, 0.8])
+@pytest.mark.slow
 def test_exact_law_matches_plain_simulation(rule, effect):
     law = rule.exact()
     score, information, piece = rule.simulate(np.full(DRAWS, effect), stream(1))
@@ -77,3 +78,12 @@ def test_quadrature_matches_adaptive_integration_far_into_the_tail(effect, z):
     law = Looks((50.0, 100.0), (-20.0, -INF), (20.0, INF)).exact(z / 10)
     mass = law.log_mass(effect, np.array([0, 10 * z, 0]), np.array([0, INF, 0]))[1]
     assert math.exp(mass) == approx(integrate.quad(density, -20, 20, epsabs=0, epsrel=1e-12)[0], rel=1e-9, abs=0)
+
+
+def test_the_law_is_the_same_in_any_unit_of_information():
+    def z(unit):
+        rule = Looks.of_z(unit * np.array([1.0, 2, 3]), np.array([-INF] * 3), np.array([3, 2.5, INF]))
+        stop = Stop(-1.5 * math.sqrt(3 * unit), 3 * unit, 2)
+        return rule.exact().stagewise_z(-3.5 / math.sqrt(unit), stop)
+
+    assert z(1e-6) == approx(z(1)) == approx(z(1e6))

@@ -9,6 +9,11 @@ from helpers import brief, frame, looks, one_look, refusal, two_looks
 from pytest import approx
 from scipy import optimize, stats
 
+from seqinfer.data.tables import Groups
+from seqinfer.outcomes.diagnostics import least_skewness
+from seqinfer.outcomes.distributions import BINARY
+from seqinfer.outcomes.restricted import restricted_pair
+
 RNG = np.random.default_rng(7)
 CONTROL, TREATED = RNG.gamma(4, 1, 30), RNG.gamma(4, 1.4, 20)
 
@@ -110,3 +115,23 @@ def test_broken_assumptions_are_named():
     assert any("pooling is wrong" in each for each in one_look(wide, {"variance": "pooled"}).warnings)
     assert any("Poisson model" in each for each in one_look(wide.round(), {"type": "count"}).warnings)
     assert "do not vary" in refusal(looks([50]), wide.assign(outcome=0.1))
+
+
+def test_per_arm_regression_has_the_hc1_variance():
+    data = frame(CONTROL, TREATED, age=np.random.default_rng(2).standard_normal(50))
+    matrix = np.column_stack([np.ones(50), data.arm == "treatment", data.age])
+    influence = np.linalg.pinv(matrix)
+    residuals = data.outcome - matrix @ influence @ data.outcome
+    result = one_look(data, {"covariates": ["age"], "variance": "per-arm"})
+    assert 1 / result.statistic.information == approx(((influence[1] * residuals) ** 2).sum() * 50 / 47)
+
+
+def test_restricted_rates_of_very_rare_events_are_the_pooled_rate():
+    assert restricted_pair(np.array([5e8, 5e8]), np.array([2e-8, 6e-8]), 0.0, BINARY) == approx([4e-8] * 2, rel=1e-6)
+
+
+def test_summaries_show_skew_only_if_the_mean_is_clear_of_zero():
+    def least(mean):
+        return least_skewness(Groups(*np.array([400.0, mean, 400.0]).reshape(3, 1, 1)))
+
+    assert (least(0.1), least(0.2)) == approx((0, 5 - 0.2))

@@ -81,6 +81,7 @@ BAD = [
 
 
 @pytest.mark.parametrize(("text", "said"), BAD, ids=[said[-1] for _, said in BAD])
+@pytest.mark.slow
 def test_bad_design_names_the_place_and_the_remedy(text, said):
     with pytest.raises(InputError) as caught:
         load(text)
@@ -92,6 +93,7 @@ def test_oversized_design_is_refused(folder):
     assert "limit of 1 MiB" in command("check", "big.yaml", exit_code=2).stderr
 
 
+@pytest.mark.slow
 def test_schema_accepts_every_config_and_refuses_a_wrong_key():
     schema = strict_json(command("schema", "design").stdout)
     for path in CONFIGS:

@@ -26,6 +26,7 @@ def drafted(frame, kind="group-sequential", control=None, index=False):
 
 
 @pytest.mark.parametrize("kind", ["horizontal-boundary", "linear-boundary", "group-sequential", "batched-bandit"])
+@pytest.mark.slow
 def test_init_writes_a_design_that_runs(kind, folder):
     command("init", kind, "-o", "d.yaml")
     command("simulate", "d.yaml", "--effect", "0.3", "--write-trial", "t.csv")

@@ -106,3 +106,10 @@ def test_conditional_test_does_not_reject_a_futility_stop():
 
 def test_reported_risk_difference_may_be_negative_without_named_arms():
     assert brief(two_looks(outcome={"type": "binary"}, data={}), reported([-1, -2.5])).effect.upper < 0
+
+
+def test_before_the_first_look_the_statistic_is_that_of_the_data_so_far():
+    rows = units(100).drop(columns="stage")
+    statistic = brief(two_looks(), rows).statistic
+    difference = np.diff(rows.groupby("arm").outcome.mean())[0]
+    assert (statistic.z, statistic.score) == approx((5 * difference, 25 * difference))

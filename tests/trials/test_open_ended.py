@@ -16,7 +16,13 @@ from helpers import (
 from pytest import approx
 
 import seqinfer
+from seqinfer.inference.hypothesis import Hypothesis
+from seqinfer.inference.normal_theory import always_valid
+from seqinfer.laws.lines import Lines
+from seqinfer.laws.looks import Looks
 from seqinfer.numerics import stream
+from seqinfer.trials.replay import Plan
+from seqinfer.trials.secondary_estimates import _thinned
 
 
 def test_unfinished_open_ended_trial_gets_a_test_that_is_valid_at_any_time():
@@ -65,3 +71,21 @@ def test_dropped_rows_count_toward_max_n():
     )
     rows = units().assign(outcome=lambda frame: frame.outcome.mask(frame.index == 9))
     assert brief(design, rows).protocol.status == "followed"
+
+
+def test_an_always_valid_interval_ends_where_its_test_turns():
+    found = always_valid(0.3, 400, 0.2, Hypothesis(null=0.0, side=0, alpha=0.05))
+    assert always_valid(0.3, 400, 0.2, Hypothesis(null=found.lower, side=0, alpha=0.05)).p_value == approx(0.05)
+    assert found.resolution < 1e-3 * (found.upper - found.lower)
+
+
+def test_four_times_the_information_halves_the_effect_that_a_design_can_tell():
+    plan = Plan(Lines(-10, 10), "", unit=0.2, reference=25, size_per_information=4).rescaled(4)
+    assert (plan.unit, plan.reference, plan.size_per_information) == (0.1, 100, 1)
+
+
+def test_thinned_looks_end_with_the_last():
+    every = Looks.of(np.arange(1.0, 2001), np.full(2000, -60.0), np.full(2000, 60.0))
+    thinned = _thinned(every)
+    assert len(thinned.information) < 1000
+    assert thinned.information[-1] == 2000

@@ -65,6 +65,7 @@ TOLERANCES = {
 
 
 @pytest.mark.parametrize("trial", ANSWERS["trials"], ids=name_of)
+@pytest.mark.slow
 def test_agrees_with_rpact(trial):
     tolerances = TOLERANCES[trial["design"]["outcome"]["type"]]
     assert {name: value for name, value in differences(trial).items() if value > tolerances[name]} == {}

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import KNOWN, binomial_bound, brief, simulated, thompson
 from pytest import approx
@@ -48,3 +49,13 @@ def test_one_sided_test_among_many_arms_follows_its_contrasts():
         brief(design | {"test": {"alternative": side}}, data).decision for side in ("two-sided", "greater", "less")
     ]
     assert decisions == ["reject", "reject", "do-not-reject"]
+
+
+def test_a_binary_contrast_has_the_sign_of_the_data():
+    design = thompson(
+        outcome={"type": "binary"}, design={"batches": 1, "batch_size": 120}, data=THREE, calibration=QUICK
+    )
+    data = pd.DataFrame({"batch": 1, "arm": list("abc"), "n": [55, 25, 40], "events": [1, 0, 12]})
+    # A success and a failure added to each arm would put b, at 1/27, above a, at 2/57.
+    estimates = [each.estimate for each in seqinfer.analyze(design, data).contrasts]
+    assert estimates == approx([-1 / 55, 13 / 42 - 2 / 57], abs=0.002)

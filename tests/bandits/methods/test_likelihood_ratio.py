@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import KNOWN, brief, simulated, thompson
+from helpers import KNOWN, binomial_bound, brief, simulated, thompson
 from pytest import approx
 from scipy import stats
 
 import seqinfer
 from benchmarks.bandits import Experiment
+from benchmarks.broken.scenarios import POWER
+from benchmarks.broken.study import verdicts
 
 QUICK = {"draws": 4000}
 THREE = {"arms": ["a", "b", "c"]}
@@ -53,6 +55,7 @@ def test_resampling_with_a_fixed_allocation_is_fishers_test():
 
 
 @pytest.mark.parametrize("index", range(6))
+@pytest.mark.slow
 def test_resampled_interval_agrees_with_the_decision(index):
     design = thompson(20, outcome={"type": "binary"}, calibration={"draws": 1000})
     result = brief(design, simulated(design, 0.12, index, mean=0.05))
@@ -81,3 +84,23 @@ def test_running_sd_of_zero_in_a_rerun():
         10, outcome={"type": "binary"}, design={"policy": policy, "batches": 5}, data=THREE, calibration=QUICK
     )
     assert 0 < brief(design, simulated(design, 0.2)).p_value <= 1
+
+
+@pytest.mark.parametrize(("row", "power"), [(1, 0.777), (3, 0.603)], ids=["default", "bols"])
+@pytest.mark.slow
+def test_the_analysis_itself_has_the_power_of_the_limit_experiment(row, power):
+    assert verdicts(POWER[row], range(500))["rejected"] / 500 == approx(power, abs=binomial_bound(power, 500))
+
+
+def test_point_null_with_equal_shares_is_the_z_test_whatever_the_sd():
+    test = {"null_means": [10, 10], "against": [10, 11]}
+    keys = {"batches": 1, "batch_size": 200, "assignment": "rounded"}
+    design = thompson(outcome={"sd": 5}, design=keys, test=test, calibration={"draws": 40_000})
+    result = brief(design, pd.DataFrame({"batch": 1, "arm": ["control", "treatment"], "n": 100, "mean": [10, 10.8]}))
+    assert result.p_value == approx(stats.norm.sf(1.6), abs=4 * result.p_value_error)
+
+
+@pytest.mark.parametrize(("outcomes", "cause"), [("normal", "an estimated variance"), ("skewed", "skewed outcomes")])
+def test_the_reason_for_resampling_names_its_cause(outcomes, cause):
+    design = thompson(20, calibration={"draws": 200})
+    assert cause in brief(design, simulated(design, 0.0, outcomes=outcomes)).calibration.reason

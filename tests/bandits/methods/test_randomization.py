@@ -69,6 +69,7 @@ def test_with_a_fixed_allocation_it_is_the_exact_stratified_test():
     ],
     ids=["rows", "summaries", "binary", "overdispersed", "three arms"],
 )
+@pytest.mark.slow
 def test_it_holds_its_level_under_drift(simulate, truth, outcome):
     counts = verdicts(scenarios.bandit("drift", simulate, "randomization", truth, **outcome), range(200))
     errors = counts["rejected"] if truth is None else 200 - counts["covered"]
