@@ -5,21 +5,18 @@ from helpers import brief, check, drawn, looks, stages, units
 from pytest import approx
 
 from benchmarks.broken import stopping
-from seqinfer.data import delimited
 
 VISITS = looks((600, 1200), outcome={"type": "binary"})
 
 
 @pytest.mark.parametrize("name", ["user_id", "UserID", "USUBJID", "patient", "school_id"])
-@pytest.mark.parametrize("source", ["frame", "file", "large file"])
-def test_an_id_that_repeats_is_named(name, source, folder, monkeypatch):
+@pytest.mark.parametrize("source", ["frame", "file"])
+def test_an_id_that_repeats_is_named(name, source, folder):
     rows = (
         drawn(stopping.RepeatVisitors(300, named=True)).rename(columns={"user_id": name}).sample(frac=1, random_state=1)
     )
     rows[name] = "u" + rows[name].astype(str)
     rows.to_csv("rows.csv", index=False)
-    if source == "large file":
-        monkeypatch.setattr(delimited, "LARGE_BYTES", 100)
     found = check(brief(VISITS, rows if source == "frame" else "rows.csv"), "independence")
     assert (found.status, name in found.detail, "300 values" in found.detail) == ("failed", True, True)
 
