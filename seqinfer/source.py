@@ -5,7 +5,9 @@ import hashlib
 import io
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: From this size, reading and hashing take long enough to be worth a thread.
+LARGE_BYTES = 2_000_000
 FALLBACK_ENCODING = "windows-1252 (assumed)"
 
 
@@ -28,7 +32,7 @@ class Source:
     name: str
     content: bytes
 
-    @property
+    @cached_property
     def sha256(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
@@ -94,6 +98,23 @@ def read_data(path: PathLike) -> Source:
     return Source(os.fspath(path), packed.getvalue())
 
 
+def read_ahead(path: str) -> Callable[[], Source | str]:
+    """Start reading and hashing a large file while the caller imports its libraries. Any other path stays a path."""
+    if not os.path.isfile(path) or os.path.getsize(path) < LARGE_BYTES:
+        return lambda: path
+    from concurrent.futures import ThreadPoolExecutor
+
+    def read() -> Source:
+        source = read_data(path)
+        _ = source.sha256
+        return source
+
+    pool = ThreadPoolExecutor(1)
+    reading = pool.submit(read)
+    pool.shutdown(wait=False)
+    return reading.result
+
+
 def as_utf8(source: Source, encoding: str | None = None) -> tuple[bytes, str]:
     """The text as UTF-8 with newline line ends, and the encoding that it came in."""
     content = source.content
@@ -101,11 +122,12 @@ def as_utf8(source: Source, encoding: str | None = None) -> tuple[bytes, str]:
     if content.startswith(codecs.BOM_UTF8):
         content = content[3:]
         found = "utf-8"
-    found = found or encoding or _unmarked_encoding(content)
+    is_ascii = content.isascii()
+    found = found or encoding or _unmarked_encoding(content, is_ascii)
     try:
         if found == FALLBACK_ENCODING:
             content = content.decode("cp1252", errors="replace").encode()
-        elif found != "utf-8" or not content.isascii():
+        elif found != "utf-8" or not is_ascii:
             content = content.decode(found).lstrip("\ufeff").encode()
     except (UnicodeError, LookupError):
         raise InputError(
@@ -118,13 +140,13 @@ def as_utf8(source: Source, encoding: str | None = None) -> tuple[bytes, str]:
     return content.rstrip(b"\x1a"), found
 
 
-def _unmarked_encoding(content: bytes) -> str:
+def _unmarked_encoding(content: bytes, is_ascii: bool) -> str:
     head = content[:2000]
     for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if zeros.count(0) > len(zeros) / 2:
             return name
     try:
-        if not content.isascii():
+        if not is_ascii:
             content.decode()
     except UnicodeError:
         return FALLBACK_ENCODING

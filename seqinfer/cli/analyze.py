@@ -38,6 +38,10 @@ def analyze(
     force: options.Force = False,
 ) -> None:
     """Test a finished trial: decision, p-value, interval and power."""
+    from seqinfer.source import read_ahead
+
+    source = read_ahead(data)
+
     from seqinfer.api import analysis_of
     from seqinfer.spec.load import Overrides
 
@@ -49,7 +53,9 @@ def analyze(
     console.check_paths([design, data, lock], [output, report, *existing], force)
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")
-    analysis = analysis_of(design, data, Overrides(options.value_of(calibration), draws, seed), allow_deviations, lock)
+    analysis = analysis_of(
+        design, source(), Overrides(options.value_of(calibration), draws, seed), allow_deviations, lock
+    )
     result = analysis.result
     console.show(result, form, output)
     if report or plots:

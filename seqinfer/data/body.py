@@ -4,7 +4,7 @@ Records that the rules in `grid` could change or refuse are put to those rules o
 rectangle, which pyarrow cuts into columns.
 """
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,29 @@ from seqinfer.data.sheet import Sheet
 from seqinfer.numerics import Array
 
 _IS_ALPHANUMERIC = np.array([chr(byte).isalnum() and byte < 128 for byte in range(256)])
+# Next to no row of data has the length of the header and this many of its first bytes.
+_HEADER_BYTES = 8
+# This many records at a time stay in the processor's cache.
+_RECORDS = 2**15
 
 
 def read_body(content: bytes, start: int, line: int, header: bytes, grid: Grid, *, as_text: bool) -> Sheet:
     """The sheet of the records from offset `start`, which is on `line`. `content` finishes with a line end."""
+    body = _rectangle(content, start, line, header, grid)
+    columns = cut_columns(body.text, grid, body.longest, has_breaks=body.has_breaks, as_text=as_text)
+    return grid.sheet(columns, body.lines, body.last_cells)
+
+
+class _Rectangle(NamedTuple):
+    text: bytes | memoryview
+    lines: Array | range
+    last_cells: list[str]
+    #: No record has more bytes than this.
+    longest: int
+    has_breaks: bool
+
+
+def _rectangle(content: bytes, start: int, line: int, header: bytes, grid: Grid) -> _Rectangle:
     content, start, found = _scanned(content, start, line, grid)
     text = np.frombuffer(content, np.uint8, offset=start)
     count = len(found.widths)
@@ -29,11 +48,7 @@ def read_body(content: bytes, start: int, line: int, header: bytes, grid: Grid, 
         first_line = line + int(found.breaks_before(np.array(record)))
         return record_at(grid.name, content, start + int(found.starts[record]), grid.separator, first_line)[0]
 
-    repeats = [
-        match.start() + 1 - start for match in re.compile(re.escape(b"\n" + header)).finditer(content, start - 1)
-    ]
-    unusual = _unusual(text, found, grid)
-    unusual[np.searchsorted(found.starts, repeats, side="right") - 1] = True
+    unusual = _unusual(text, found, grid, header)
     parts: list[bytes | memoryview] = []
     dropped = []
     copied_to = 0
@@ -59,9 +74,7 @@ def read_body(content: bytes, start: int, line: int, header: bytes, grid: Grid, 
         last = int(kept.max(initial=-1))
     last_cells = row_of(last).cells if last >= 0 else []
     longest = int(np.diff(found.starts).max(initial=0)) + 3 * grid.full_width
-    has_breaks = bool(len(found.inner_breaks))
-    columns = cut_columns(rectangle, grid, longest, has_breaks=has_breaks, as_text=as_text)
-    return grid.sheet(columns, lines, last_cells)
+    return _Rectangle(rectangle, lines, last_cells, longest, has_breaks=bool(len(found.inner_breaks)))
 
 
 def _scanned(content: bytes, start: int, line: int, grid: Grid) -> tuple[bytes, int, Scan]:
@@ -95,18 +108,31 @@ def _strict(content: bytes, start: int, line: int, grid: Grid, sign: bytes) -> b
     return b"".join([*parts, content[start:]])
 
 
-def _unusual(text: Array, found: Scan, grid: Grid) -> Array:
-    """Which records may be ragged, empty, comments or several lines long. It errs only toward yes."""
-    starts = found.starts[:-1]
-    ends = found.starts[1:] - 1
+def _unusual(text: Array, found: Scan, grid: Grid, header: bytes) -> Array:
+    """Which records may be ragged, empty, comments, the header again or several lines long.
+
+    It errs only toward yes.
+    """
     unusual = found.widths != grid.full_width
+    for first in range(0, len(unusual), _RECORDS):
+        edges = found.starts[first : first + _RECORDS + 1].astype(np.intp)
+        unusual[first : first + _RECORDS] |= _unusual_at_an_end(text, edges[:-1], edges[1:] - 1, grid, header)
+    unusual[np.searchsorted(found.starts, found.inner_breaks.astype(np.int32), side="right") - 1] = True
+    return unusual
+
+
+def _unusual_at_an_end(text: Array, starts: Array, ends: Array, grid: Grid, header: bytes) -> Array:
+    unusual = np.zeros(len(starts), bool)
     for extra in range(grid.full_width - len(grid.names)):
         unusual |= text.take(ends - 1 - extra, mode="clip") != ord(grid.separator)
-    oddly_begun = np.flatnonzero(~_IS_ALPHANUMERIC[text[starts]])
+    like_header = np.flatnonzero(ends - starts == len(header))
+    for place, byte in enumerate(header[:_HEADER_BYTES]):
+        like_header = like_header[text.take(starts.take(like_header) + place) == byte]
+    unusual[like_header] = True
+    oddly_begun = np.flatnonzero(~_IS_ALPHANUMERIC.take(text.take(starts)))
     first = starts[oddly_begun]
     last = np.maximum(ends[oddly_begun] - 1, first)
     second = np.minimum(first + 1, last)
     has_text = _IS_ALPHANUMERIC[text[second]] | _IS_ALPHANUMERIC[text[last]]
     unusual[oddly_begun[~has_text | (text[first] == ord("#")) | (text[first] == ord(" "))]] = True
-    unusual[np.searchsorted(found.starts, found.inner_breaks, side="right") - 1] = True
     return unusual

@@ -12,11 +12,12 @@ from pyarrow import csv
 
 from seqinfer.data.grid import Grid
 from seqinfer.data.numbers import MISSING
+from seqinfer.data.scan import THREADS
 from seqinfer.data.sheet import Column
 from seqinfer.numerics import Array
 
 # pyarrow gives each thread a block of this many bytes. A block must hold the longest record.
-_BLOCK = 2**21
+_BLOCK = 2**18
 
 
 def cut_columns(
@@ -28,7 +29,11 @@ def cut_columns(
     mark = grid.plain_decimal
     block = max(_BLOCK, 2 * longest)
     names = [str(index) for index in range(grid.full_width)]
-    reading = csv.ReadOptions(column_names=names, block_size=block, use_threads=len(rectangle) > block)
+    is_large = len(rectangle) > 4 * block
+    if is_large and pa.cpu_count() < THREADS:
+        # The command keeps linear algebra to one thread, and pyarrow would follow that setting.
+        pa.set_cpu_count(THREADS)
+    reading = csv.ReadOptions(column_names=names, block_size=block, use_threads=is_large)
     parsing = csv.ParseOptions(delimiter=grid.separator, newlines_in_values=has_breaks)
 
     def read(wanted: list[int], numeric: set[int]) -> Any:
@@ -40,7 +45,7 @@ def cut_columns(
             decimal_point="," if mark == "comma" else ".",
             check_utf8=False,
         )
-        return csv.read_csv(pa.BufferReader(rectangle), reading, parsing, converting, pa.system_memory_pool())
+        return csv.read_csv(pa.BufferReader(rectangle), reading, parsing, converting)
 
     numeric = set() if as_text or mark is None else {index for index in grid.kept if not grid.holds_labels(index)}
     while True:
@@ -61,6 +66,8 @@ def cut_columns(
             # The ids 1.1 and 1.10 are one number.
             column = _labels(column.name, read([index], set()).column(0))
         columns[index] = column.as_text() if as_text else column
+    del table, cells
+    pa.default_memory_pool().release_unused()
     return columns
 
 

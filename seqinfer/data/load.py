@@ -20,11 +20,9 @@ from seqinfer.data.summaries import read_groups, read_statistics
 from seqinfer.data.tables import IdColumn, Table, TrialData
 from seqinfer.errors import listing, quote
 from seqinfer.labels import label_key, tidy
-from seqinfer.source import Source, read_data
+from seqinfer.source import LARGE_BYTES, Source, read_data
 from seqinfer.spec.model import Spec
 
-# Below this many bytes, hashing takes less time than starting a thread is worth.
-_HASHED_ALONGSIDE = 2_000_000
 _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
     "rows": read_rows,
     "groups": read_groups,
@@ -99,7 +97,7 @@ def _named_but_unused(reader: Reader, schema: Schema, layout: str) -> list[str]:
 
 
 def _hashed_and_read(source: Source, schema: Schema) -> tuple[str, Sheet]:
-    if len(source.content) < _HASHED_ALONGSIDE:
+    if len(source.content) < LARGE_BYTES:
         return source.sha256, read_sheet(source, schema)
     # Hashing needs no interpreter lock, so it is done while the file is being read.
     with ThreadPoolExecutor(1) as pool:

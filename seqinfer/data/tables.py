@@ -1,6 +1,7 @@
 """Clean data in each layout. Arms are numbered from 0 (control), and stages from 0 in order."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,11 @@ class Units:
     arrivals: int | None = None
     covariates: Array | None = None
     propensity: Array | None = None
+
+    @cached_property
+    def summaries(self) -> "dict[object, Groups]":
+        """The last summary by stage, kept because the test and the checks ask for the same one."""
+        return {}
 
     @property
     def enrolled(self) -> int:

@@ -14,6 +14,14 @@ _ROUNDING = 1e-13
 
 def group(units: Units, ends: Array, arms: int) -> Groups:
     """The units between each of `ends` and the one before, summarised by arm."""
+    key = (arms, ends.astype(np.int64).tobytes())
+    if key not in units.summaries:
+        units.summaries.clear()
+        units.summaries[key] = _grouped(units, ends, arms)
+    return units.summaries[key]
+
+
+def _grouped(units: Units, ends: Array, arms: int) -> Groups:
     used = int(ends[-1])
     # Each arm is centred at one of its own values, so that a large mean costs no digits.
     centre = np.array([units.outcome[np.argmax(units.arm == arm)] for arm in range(arms)])
