@@ -35,10 +35,10 @@ def fit_fonts(figure: Any, form: str) -> None:
 
 
 def _installed() -> Iterator[tuple[str, Any]]:
-    """Each family of upright fonts, in order of name. The font of last resort has only boxes."""
+    """Each family with a regular face, in order of name. The font of last resort has only boxes."""
     from matplotlib import font_manager
 
-    names = {each.name for each in font_manager.fontManager.ttflist if each.style == "normal"}
+    names = {each.name for each in font_manager.fontManager.ttflist if (each.style, each.weight) == ("normal", 400)}
     for name in sorted(names, key=lambda name: ("Sans" not in name, name)):
         if not name.startswith(("Last Resort", "LastResort")):
             with suppress(OSError, RuntimeError, ValueError):
