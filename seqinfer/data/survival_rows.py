@@ -118,7 +118,8 @@ def _times(reader: Reader, values: dict[str, Array], dated: bool) -> Array:
 def _unit(reader: Reader) -> tuple[str | None, str]:
     """The unit of time if the design or the file states it, and which of them does."""
     stated = reader.outcome.time_unit
-    column = next(filter(None, (find(reader.sheet, name) for name in UNIT_COLUMNS)), None)
+    is_aval = header_key(reader.roles["time"].name) == "aval"
+    column = next(filter(None, (find(reader.sheet, name) for name in UNIT_COLUMNS if is_aval or name != "AVALU")), None)
     labels = [label for label in column.coded()[1] if not numbers.is_missing(label)] if column else []
     said = {label_key(label).removesuffix("s") + "s" for label in labels}
     if column is None or not said or not said & set(DAYS_IN):
@@ -138,7 +139,7 @@ def _check_against_dates(reader: Reader, time: Array, elapsed: Array, dated: boo
     if "time" not in reader.roles:
         return
     # A time in whole months or years may be off by one of those.
-    step = DAYS_IN[reader.outcome.time_unit or "days"] if dated else 1.0
+    step = DAYS_IN[_unit(reader)[0] or "days"] if dated else 1.0
     remedy = "is not the time from entry to end. Correct it, or set outcome.time_unit to days, weeks, months or years."
     reader.refuse(np.abs(time - elapsed) > 1 + step + _CALENDAR_SLACK * elapsed, "time", remedy)
 
@@ -154,8 +155,9 @@ def _check_span(reader: Reader, entry: Array, time: Array, dated: bool) -> None:
         )
     if not dated or _unit(reader)[0]:
         return
-    named = re.search(r"\b(week|month|year)s?\b", header_key(reader.roles["time"].name))
-    if named:
+    key = header_key(reader.roles["time"].name)
+    named = re.search(r"\b(week|month|year)s?\b", key)
+    if named and "day" not in key:
         raise reader.sheet.error(f"{names[0]} would be read as days. Set outcome.time_unit to {named[1]}s, or to days.")
     # A short follow-up in whole days is common enough. Fractions make it doubtful.
     if span > _ODD_SPAN and (time % 1 > 0).any():

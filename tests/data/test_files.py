@@ -310,6 +310,15 @@ def test_stage_of_a_disease():
     assert brief(two_looks(), ROWS.sample(frac=1, random_state=0)).warnings == ()
 
 
+@pytest.mark.slow
+def test_a_lock_keeps_that_there_is_no_stage_column(folder):
+    ROWS.to_csv("t.csv", index=False)
+    command("lock", save("none.yaml", with_data(columns={"stage": None})), "-o", "d.lock")
+    command("analyze", "none.yaml", "t.csv", "--lock", "d.lock")
+    changed = command("analyze", save("d.yaml", two_looks()), "t.csv", "--lock", "d.lock", exit_code=3)
+    assert "data.columns.stage" in changed.stderr
+
+
 def test_control_is_never_guessed():
     assert "never guessed" in refusal(two_looks(data={}), ROWS)
 

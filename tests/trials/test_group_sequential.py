@@ -110,6 +110,6 @@ def test_reported_risk_difference_may_be_negative_without_named_arms():
 
 def test_before_the_first_look_the_statistic_is_that_of_the_data_so_far():
     rows = units(100).drop(columns="stage")
-    statistic = brief(two_looks(), rows).statistic
+    statistic = brief(two_looks(outcome={"sd": 1e-4}), rows.assign(outcome=rows.outcome * 1e-4)).statistic
     difference = np.diff(rows.groupby("arm").outcome.mean())[0]
-    assert (statistic.z, statistic.score) == approx((5 * difference, 25 * difference))
+    assert (statistic.z, statistic.score) == approx((5 * difference, 25e4 * difference))

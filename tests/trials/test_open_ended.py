@@ -76,7 +76,7 @@ def test_dropped_rows_count_toward_max_n():
 def test_an_always_valid_interval_ends_where_its_test_turns():
     found = always_valid(0.3, 400, 0.2, Hypothesis(null=0.0, side=0, alpha=0.05))
     assert always_valid(0.3, 400, 0.2, Hypothesis(null=found.lower, side=0, alpha=0.05)).p_value == approx(0.05)
-    assert found.resolution < 1e-3 * (found.upper - found.lower)
+    assert found.resolution < 1e-5 * (found.upper - found.lower)
 
 
 def test_four_times_the_information_halves_the_effect_that_a_design_can_tell():
