@@ -7,7 +7,7 @@ import numpy as np
 from seqinfer.data.columns import Schema
 from seqinfer.data.ids import looks_like_id
 from seqinfer.data.sheet import Column, Sheet
-from seqinfer.errors import InputError
+from seqinfer.errors import InputError, quote
 from seqinfer.labels import header_key, tidy
 
 
@@ -69,11 +69,12 @@ def _from_arrow(table: Any) -> Any:
     """Any table that offers Arrow's stream interface, as a pandas DataFrame."""
     import pyarrow
 
-    try:
-        if hasattr(table, "__arrow_c_stream__"):
-            return pyarrow.table(table).to_pandas()
-    except (pyarrow.ArrowException, TypeError):
-        pass
+    if hasattr(table, "__arrow_c_stream__"):
+        try:
+            # polars streams its text in a form that older versions of pyarrow cannot convert.
+            return pyarrow.table(table.to_arrow() if hasattr(table, "to_arrow") else table).to_pandas()
+        except (pyarrow.ArrowException, TypeError, ValueError) as error:
+            raise InputError(f"the data cannot be read as a table ({quote(error)}). Give a table of columns.") from None
     hint = " Collect it first." if type(table).__name__ == "LazyFrame" else ""
     raise InputError(
         f"the data should be a path, or a pandas, polars or Arrow table, not {type(table).__name__}.{hint}"
