@@ -105,7 +105,11 @@ def misfit_note(
             worst = np.maximum(worst, misfit.max(axis=0))
         return int(min((total >= seen.sum() - 1e-9).sum(), (worst >= seen.max() - 1e-9).sum()))
 
-    if not seen.any() or as_bad(_QUICK_DRAWS) >= _QUICK_MATCHES or (as_bad(_DRAWS) + 1) / (_DRAWS + 1) > _LEVEL / 2:
+    level = _LEVEL / 2
+    if bandit.stop_when_best:
+        # An odd batch can itself end the trial, so a short log gets only its part of the level.
+        level = max(level * len(decisions) / len(bandit.sizes), 1 / _DRAWS)
+    if not seen.any() or as_bad(_QUICK_DRAWS) >= _QUICK_MATCHES or (as_bad(_DRAWS) + 1) / (_DRAWS + 1) > level:
         return None
     arm, index = np.unravel_index(seen.argmax(), seen.shape)
     batch = checked[index]

@@ -27,3 +27,12 @@ def test_a_stop_is_allowed_only_within_the_noise_of_the_draws(chance, batches, s
     data["mean"] = np.array([0, 1, 0, 1]) * 0.2 * stats.norm.ppf(chance)
     design = thompson(outcome=KNOWN, design=keys, calibration={"draws": 500})
     assert brief(design, data[: 2 * batches]).protocol.status == status
+
+
+def test_a_log_that_stops_at_once_is_held_to_the_level_of_a_whole_one():
+    def status(treated):
+        log = pd.DataFrame({"batch": 1, "arm": ["control", "treatment"], "n": [100 - treated, treated], "mean": [0, 1]})
+        design = thompson(outcome=KNOWN, design={"stop_when_best": 0.95}, test={"method": "bols"})
+        return brief(design, log).protocol.status
+
+    assert (status(32), status(20)) == ("followed", "mismatch")
