@@ -24,6 +24,7 @@ _MARKS = (
 )
 #: From this size, reading and hashing take long enough to be worth a thread.
 LARGE_BYTES = 2_000_000
+PARQUET_MARK = b"PAR1"
 FALLBACK_ENCODING = "windows-1252 (assumed)"
 
 
@@ -88,7 +89,7 @@ def read_data(path: PathLike) -> Source:
     with zipfile.ZipFile(packed, "w") as archive:
         for name in filter(is_part, names):
             part = read_source(folder / name, limits.DATA_BYTES)
-            if not part.content.startswith(b"PAR1"):
+            if not part.content.startswith(PARQUET_MARK):
                 raise InputError(f"{folder}: is a folder, and {name} in it is not Parquet. Give the path of one file.")
             if packed.tell() + len(part.content) > limits.DATA_BYTES:
                 raise too_large(str(folder), limits.DATA_BYTES)

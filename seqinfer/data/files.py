@@ -16,14 +16,14 @@ from seqinfer.data.delimited import read_delimited
 from seqinfer.data.formats import packages, warehouse, workbooks
 from seqinfer.data.sheet import Sheet
 from seqinfer.errors import InputError, listing, quote
-from seqinfer.source import Source, is_part, too_large
+from seqinfer.source import PARQUET_MARK, Source, is_part, too_large
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OLD_STATA = tuple(bytes([version, order, 1, 0]) for version in range(108, 116) for order in (1, 2))
 _FORMATS: dict[str, tuple[tuple[bytes, ...], Callable[[Source, Schema], Sheet]]] = {
     "xlsx": (_ZIP, workbooks.read_xlsx),
     "xls": ((b"\xd0\xcf\x11\xe0",), workbooks.read_xls),
-    "Parquet": ((warehouse.PARQUET_MARK + b"\x15",), warehouse.read_parquet),
+    "Parquet": ((PARQUET_MARK + b"\x15",), warehouse.read_parquet),
     "Stata": ((b"<stata_dta>", *_OLD_STATA), packages.read_stata),
     "SAS transport": ((b"HEADER RECORD*******LIB",), packages.read_transport),
     "SAS": ((bytes(12) + b"\xc2\xea\x81\x60",), packages.read_sas),
@@ -88,7 +88,7 @@ def _members(name: str, archive: zipfile.ZipFile) -> list[Source]:
 
 
 def _from_members(name: str, members: list[Source], schema: Schema) -> Sheet:
-    if members and all(member.content.startswith(warehouse.PARQUET_MARK) for member in members):
+    if members and all(member.content.startswith(PARQUET_MARK) for member in members):
         with _reading(name, "Parquet"):
             return warehouse.read_parquet_parts(name, members, schema)
     if len(members) != 1:

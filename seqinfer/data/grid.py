@@ -135,8 +135,7 @@ class Grid:
             self._gaps.append(row.line)
             return None
         if self.separator and self._swallows_rows(cells):
-            before = next(index for index, cell in enumerate(cells) if "\n" in cell)
-            raise unclosed_quote(self.name, row.line + sum(cell.count("\n") for cell in cells[:before]))
+            raise unclosed_quote(self.name, row.line)
         if self.is_comment(row):
             self._comments.append(row.line)
             return None

@@ -108,15 +108,16 @@ def _hashed_and_read(source: Source, schema: Schema) -> tuple[str, Sheet]:
 
 def _selected(sheet: Sheet, schema: Schema) -> Sheet:
     for name, wanted in schema.data.chosen.items():
-        codes, labels = need(sheet, name, "data.where").coded()
-        keys = [label_key(label) for label in labels]
+        column = need(sheet, name, "data.where")
+        labels = column.coded()[1]
+        keys = {label_key(label) for label in labels}
         for value in wanted:
             if label_key(value) not in keys:
                 held = listing(map(quote, labels))
                 raise sheet.error(f"no line has {quote(value)} in the column {quote(name)}, which holds {held}.")
-        rows = np.flatnonzero(np.isin(keys, [label_key(value) for value in wanted])[codes])
+        rows = np.flatnonzero(column.is_among(wanted))
         values = " or ".join(map(quote, wanted))
-        note = f"data.where kept {len(rows):,} of {len(codes):,} lines: those with {values} in {quote(name)}."
+        note = f"data.where kept {len(rows):,} of {len(sheet.lines):,} lines: those with {values} in {quote(name)}."
         sheet = replace(sheet.take(rows), warnings=(*sheet.warnings, note))
     return sheet
 

@@ -1,5 +1,7 @@
 """The steps that every layout shares: arms, stages, missing values and repeated ids."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from seqinfer.data import numbers, ordering
@@ -35,6 +37,13 @@ class Reader:
 
     def counts(self, role: str) -> Array:
         return numbers.counts(self.sheet, self.column(role), self.data.decimal)
+
+    def numbered(self, role: str, key: Callable[[str], str]) -> Array:
+        """A number for each cell, shared by labels with the same key; NaN where the cell is missing."""
+        codes, labels = self.column(role).coded()
+        seen: dict[str, int] = {}
+        found = [np.nan if numbers.is_missing(label) else seen.setdefault(key(label), len(seen)) for label in labels]
+        return np.array(found, float)[codes]
 
     def yes_or_no(self, role: str) -> Array:
         column = self.column(role)
@@ -108,13 +117,8 @@ class Reader:
         if "id" not in self.roles:
             return
         column = self.column("id")
-        if column.is_numeric:
-            self.refuse_repeats(column.cells, "id", "is a repeated unit id. Give each unit one line.")
-            return
-        codes, labels = column.coded()
-        seen: dict[str, int] = {}
-        ids = [np.nan if numbers.is_missing(label) else seen.setdefault(tidy(label), len(seen)) for label in labels]
-        self.refuse_repeats(np.array(ids)[codes], "id", "is a repeated unit id. Give each unit one line.")
+        ids = column.cells if column.is_numeric else self.numbered("id", tidy)
+        self.refuse_repeats(ids, "id", "is a repeated unit id. Give each unit one line.")
 
     def refuse_repeats(self, values: Array, role: str, message: str) -> None:
         ordered = np.sort(values)

@@ -1,12 +1,13 @@
 """A file's cells before they mean anything: named columns, and the line that each row came from."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from seqinfer.errors import InputError, listing, quote
+from seqinfer.labels import label_key
 from seqinfer.numerics import Array
 
 
@@ -38,6 +39,11 @@ class Column:
             return len(set(self.cells.tolist())) == len(self.cells)
         ordered = np.sort(self.cells)
         return bool((ordered[1:] > ordered[:-1]).all())
+
+    def is_among(self, wanted: Iterable[str]) -> Array:
+        """Whether each cell is one of these labels."""
+        codes, labels = self.coded()
+        return np.isin([label_key(label) for label in labels], [label_key(label) for label in wanted])[codes]
 
     def as_text(self) -> "Column":
         codes, labels = self.coded()

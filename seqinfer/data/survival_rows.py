@@ -33,19 +33,20 @@ def read_survival(reader: Reader, arms: Array) -> Survival:
     if "end" in reader.roles:
         values["end"] = _ends(reader, values.get("entry"), dated)
     if "stratum" in reader.roles:
-        values["stratum"] = _strata(reader)
+        values["stratum"] = reader.numbered("stratum", label_key)
     kept = reader.complete(arms, [(reader.roles[role], np.isnan(column)) for role, column in values.items()])
     rows = slice(None) if kept is None else kept
 
     entry = values.get("entry")
     end = values.get("end")
-    time = _times(reader, values, dated)
+    unit, origin = _unit(reader) if "time" in values else (None, "")
+    time = _times(reader, values, dated, unit, origin)
     if entry is not None and end is not None:
-        _check_against_dates(reader, time, end - entry, dated)
+        _check_against_dates(reader, time, end - entry, dated, unit)
         # Follow-up is counted back from its end, so an event falls on its own date however the first day was counted.
         entry = (np.floor(end) if dated else end) - time
     elif entry is not None:
-        _check_span(reader, entry[rows], time[rows], dated)
+        _check_span(reader, entry[rows], time[rows], dated, unit)
     return Survival(
         arm=arms[rows],
         entry=None if entry is None else entry[rows],
@@ -79,13 +80,6 @@ def _events(reader: Reader) -> Array:
     return reader.yes_or_no("event")
 
 
-def _strata(reader: Reader) -> Array:
-    codes, labels = reader.column("stratum").coded()
-    seen: dict[str, int] = {}
-    strata = [np.nan if numbers.is_missing(label) else seen.setdefault(label_key(label), len(seen)) for label in labels]
-    return np.array(strata, float)[codes]
-
-
 def _ends(reader: Reader, entry: Array | None, dated: bool) -> Array:
     end, ends_dated = ordering.moments(reader.sheet, reader.column("end"), reader.data, local=True)
     if entry is None or ends_dated != dated:
@@ -96,14 +90,13 @@ def _ends(reader: Reader, entry: Array | None, dated: bool) -> Array:
     return end
 
 
-def _times(reader: Reader, values: dict[str, Array], dated: bool) -> Array:
+def _times(reader: Reader, values: dict[str, Array], dated: bool, unit: str | None, origin: str) -> Array:
     """In days if entry is a date, and otherwise in the unit that entry has too."""
     if "time" not in values:
         reader.readings.append("Time is from entry to end.")
         end = np.floor(values["end"]) if dated else values["end"]
         return end - (np.floor(values["entry"]) if dated else values["entry"])
     time = values["time"]
-    unit, origin = _unit(reader)
     if not dated:
         shared = "Time and entry are numbers in one unit." if "entry" in values else "The unit of time plays no part."
         reader.readings.append(shared)
@@ -122,7 +115,7 @@ def _unit(reader: Reader) -> tuple[str | None, str]:
     column = next(filter(None, (find(reader.sheet, name) for name in UNIT_COLUMNS if is_aval or name != "AVALU")), None)
     labels = [label for label in column.coded()[1] if not numbers.is_missing(label)] if column else []
     said = {label_key(label).removesuffix("s") + "s" for label in labels}
-    if column is None or not said or not said & set(DAYS_IN):
+    if column is None or not said & set(DAYS_IN):
         return stated, "as outcome.time_unit says" if stated else "since outcome.time_unit is not set"
     if len(said) > 1:
         raise reader.sheet.error(
@@ -135,16 +128,16 @@ def _unit(reader: Reader) -> tuple[str | None, str]:
     return unit, f"as the column {quote(column.name)} says"
 
 
-def _check_against_dates(reader: Reader, time: Array, elapsed: Array, dated: bool) -> None:
+def _check_against_dates(reader: Reader, time: Array, elapsed: Array, dated: bool, unit: str | None) -> None:
     if "time" not in reader.roles:
         return
     # A time in whole months or years may be off by one of those.
-    step = DAYS_IN[_unit(reader)[0] or "days"] if dated else 1.0
+    step = DAYS_IN[unit or "days"] if dated else 1.0
     remedy = "is not the time from entry to end. Correct it, or set outcome.time_unit to days, weeks, months or years."
     reader.refuse(np.abs(time - elapsed) > 1 + step + _CALENDAR_SLACK * elapsed, "time", remedy)
 
 
-def _check_span(reader: Reader, entry: Array, time: Array, dated: bool) -> None:
+def _check_span(reader: Reader, entry: Array, time: Array, dated: bool, unit: str | None) -> None:
     """Look for signs that time and entry are in two units, which would put every event at the wrong date."""
     names = quote(reader.roles["time"].name), quote(reader.roles["entry"].name)
     span = np.ptp(entry) / max(time.max(), 1e-300)
@@ -153,7 +146,7 @@ def _check_span(reader: Reader, entry: Array, time: Array, dated: bool) -> None:
             f"{names[1]} spans {span:,.0f} times the longest value of {names[0]}, as if it counted seconds. Write it "
             "as dates, or in the same unit."
         )
-    if not dated or _unit(reader)[0]:
+    if not dated or unit:
         return
     key = header_key(reader.roles["time"].name)
     named = re.search(r"\b(week|month|year)s?\b", key)

@@ -107,6 +107,11 @@ class Survival:
     #: Whether entry has times of day, so that a cutoff date lasts to its end.
     has_times_of_day: bool = False
 
+    @property
+    def ends(self) -> Array:
+        """The calendar time of each unit's event or censoring."""
+        return self.time if self.entry is None else self.entry + self.time
+
 
 Table = Units | Groups | Statistics | Survival
 

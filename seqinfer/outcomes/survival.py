@@ -56,7 +56,7 @@ def risk_sets(table: Survival, cutoff: float) -> RiskSets:
     entry = np.zeros(len(table.time)) if table.entry is None else table.entry
     tolerance = _TIED * float(table.time.mean())
     rows = np.flatnonzero(entry <= cutoff)
-    ended = entry[rows] + table.time[rows] <= cutoff + tolerance
+    ended = table.ends[rows] <= cutoff + tolerance
     time = np.where(ended, table.time[rows], cutoff - entry[rows])
     order = np.lexsort((-time, table.stratum[rows]))
     time = time[order]
@@ -78,12 +78,7 @@ def risk_sets(table: Survival, cutoff: float) -> RiskSets:
 
 def event_dates(table: Survival) -> Array:
     """The calendar time of each event, in order."""
-    return np.sort((table.time if table.entry is None else table.entry + table.time)[table.event])
-
-
-def last_follow_up(table: Survival) -> float:
-    """The latest calendar time at which any unit was seen."""
-    return float((table.time if table.entry is None else table.entry + table.time).max())
+    return np.sort(table.ends[table.event])
 
 
 def survival_path(table: Survival, cutoffs: Array, estimand: Estimand, corrections: Corrections) -> Path:

@@ -11,13 +11,12 @@ import numpy as np
 from seqinfer import catalogue, limits
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.data.numbers import is_missing
-from seqinfer.data.sheet import Sheet
+from seqinfer.data.sheet import Column, Sheet
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData
 from seqinfer.design import Options, design_of
 from seqinfer.errors import InputError, listing, quote
 from seqinfer.labels import header_key, label_key
 from seqinfer.numerics import Array
-from seqinfer.outcomes.survival import last_follow_up
 from seqinfer.source import Source, read_data
 from seqinfer.spec.load import DesignFile, load_design
 from seqinfer.starter.roles import Roles, Values, guess_roles, whole_sheet
@@ -67,14 +66,16 @@ def _kept(roles: Roles, where: dict[str, Any]) -> Sheet:
     sheet = roles.sheet
     kept = np.ones(len(sheet.lines), bool)
     for name, wanted in where.items():
-        codes, labels = roles.values[name].column.coded()
-        keys = [label_key(each) for each in ([wanted] if isinstance(wanted, str) else wanted)]
-        kept &= np.isin([label_key(label) for label in labels], keys)[codes]
+        kept &= roles.values[name].column.is_among([wanted] if isinstance(wanted, str) else wanted)
     return sheet.take(np.flatnonzero(kept))
 
 
+def _column(sheet: Sheet, name: str) -> Column:
+    return next(column for column in sheet.columns if column.name == name)
+
+
 def _cells(sheet: Sheet, name: str) -> list[str]:
-    return next(column for column in sheet.columns if column.name == name).as_text().cells.tolist()
+    return _column(sheet, name).as_text().cells.tolist()
 
 
 def _one_trial(roles: Roles, control: str | None) -> dict[str, Any]:
@@ -128,7 +129,7 @@ def _arms(draft: Draft, roles: Roles, where: dict[str, Any], control: str | None
     arm = roles.of("arm")
     labels = roles.wide_arms
     if arm:
-        labels = Values(next(each for each in _kept(roles, where).columns if each.name == arm.column.name)).levels
+        labels = Values(_column(_kept(roles, where), arm.column.name)).levels
     if control and label_key(control) not in map(label_key, labels):
         known = listing(map(quote, labels)) or "its arm labels"
         raise InputError(f"{roles.sheet.name}: has no arm {quote(control)}. Give --control one of: {known}.")
@@ -226,7 +227,7 @@ def _sizes(draft: Draft, source: Source) -> None:
     if has_key(draft.text, "design", "looks"):
         draft.guess("design", "looks", ends.tolist(), reason)
         if isinstance(data.table, Survival) and data.table.dated:
-            last_day = date.fromordinal(math.ceil(last_follow_up(data.table))).isoformat()
+            last_day = date.fromordinal(math.ceil(data.table.ends.max())).isoformat()
             draft.guess(
                 "design", "cutoffs", [last_day], "the end of follow-up; give each look's date, or leave this out"
             )

@@ -16,7 +16,7 @@ from seqinfer.labels import header_key, label_key, tidy
 from seqinfer.source import Source
 from seqinfer.spec.sections import Data, Outcome
 
-# Names that suggest a role, the likeliest first, as patterns for `header_key`. Capitals would be CDISC's.
+# Names that suggest a role, the likeliest first, as patterns for `header_key`.
 _NAMES = {
     "arm": "arm|trtp|trt0?1p|trta|trt0?1a|group|treatment|treat|trt|rx|variant|variation|condition|treated|assignment",
     "stage": "stage|batch|look|wave|period|round|week",
@@ -170,7 +170,9 @@ def _summaries(roles: Roles) -> bool:
         if not (numeric["n"] and (numeric["events"] or numeric["mean"] or numeric["sum"])):
             return False
         for alternatives in (("n",), ("events", "mean", "sum"), _SPREADS):
-            any(roles.take(role, numeric[role]) for role in alternatives)
+            for role in alternatives:
+                if roles.take(role, numeric[role]):
+                    break
     times = [name for name in roles.free if re.search(r"\b(time|day|date)\b", header_key(name))]
     roles.take("stage", roles.named_for("stage") or roles.dates() or times)
     if "events" in roles.columns:

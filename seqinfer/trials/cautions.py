@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqinfer.data.tables import Statistics, Survival, Table
-from seqinfer.outcomes.survival import last_follow_up, risk_sets
+from seqinfer.outcomes.survival import risk_sets
 from seqinfer.trials.replay import Plan, Replay
 from seqinfer.trials.rule import StoppingRule
 
@@ -84,7 +84,7 @@ def later_follow_up(rule: StoppingRule, table: Table, replay: Replay) -> str | N
     dates = replay.path.dates
     if not isinstance(table, Survival) or dates is None or replay.status != "followed":
         return None
-    if getattr(rule.section, "cutoffs", None) or last_follow_up(table) <= dates[-1]:
+    if getattr(rule.section, "cutoffs", None) or table.ends.max() <= dates[-1]:
         return None
     whole = risk_sets(table, math.inf).z(rule.estimand.centre)
     if abs(whole - replay.path.z[-1]) < _SHOWN_IN_Z:

@@ -17,7 +17,6 @@ from seqinfer.data.sheet import Sheet
 from seqinfer.errors import InputError, quote
 from seqinfer.source import Source, as_utf8, too_large
 
-PARQUET_MARK = b"PAR1"
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
