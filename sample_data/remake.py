@@ -12,6 +12,8 @@ TRUTH = {
     "many-arms": "--effect 0.12 --mean 0.3 --seed 1",
     "triangular": "--effect 0.4 --seed 1",
     "survival": "--effect 0.68 --seed 1",
+    "oncology": "--effect 0.7 --seed 1",
+    "simon": "--effect 0.4 --seed 1",
 }
 
 if __name__ == "__main__":

@@ -10,13 +10,14 @@ from seqinfer._version import __version__
 from seqinfer.errors import InputError, LockError, SeqinferError, SolverError
 
 if TYPE_CHECKING:
-    from seqinfer.api import analyze, calibrate, simulate
-    from seqinfer.public_results import CalibrationResult, Result, SimulationResult
+    from seqinfer.api import analyze, calibrate, plan, simulate
+    from seqinfer.public_results import CalibrationResult, PlanResult, Result, SimulationResult
 
 __all__ = [
     "CalibrationResult",
     "InputError",
     "LockError",
+    "PlanResult",
     "Result",
     "SeqinferError",
     "SimulationResult",
@@ -24,6 +25,7 @@ __all__ = [
     "__version__",
     "analyze",
     "calibrate",
+    "plan",
     "simulate",
 ]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.design import Options
-from seqinfer.public_results import CalibrationResult, Result, SimulationResult
+from seqinfer.public_results import CalibrationResult, PlanResult, Result, SimulationResult
 from seqinfer.result import Analysis
 from seqinfer.source import PathLike
 from seqinfer.spec.load import Overrides, load_design
@@ -26,6 +26,7 @@ def analyze(
     draws: int | None = None,
     seed: int | None = None,
     allow_deviations: bool = False,
+    interim: bool = False,
     lock: PathLike | None = None,
 ) -> Result:
     """Analyse one trial: its decision, p-value, interval, checks and power.
@@ -38,6 +39,8 @@ def analyze(
         seed: Overrides `calibration.seed`.
         allow_deviations: Answer an unfinished or mismatched trial by a test that does not rest on the design.
             Without it, such a trial's `decision` is None.
+        interim: The trial may be under way. If it goes on, the decision is `continue` and `interim` says where it
+            stands.
         lock: The path of a lock file that the design must match.
 
     Raises:
@@ -45,18 +48,19 @@ def analyze(
         LockError: The design does not mean what `lock` says.
         SolverError: A numerical method failed, so there is no number to report.
     """
-    return Result.of(analysis_of(design, data, Overrides(calibration, draws, seed), allow_deviations, lock).result)
+    options = Options(allow_deviations, interim)
+    return Result.of(analysis_of(design, data, Overrides(calibration, draws, seed), options, lock).result)
 
 
 def analysis_of(
-    design: DesignInput, data: Any, overrides: Overrides, allow_deviations: bool, lock: PathLike | None
+    design: DesignInput, data: Any, overrides: Overrides, options: Options, lock: PathLike | None
 ) -> Analysis:
     loaded = load_design(design, overrides)
     if lock is not None:
         from seqinfer.lock import verify
 
         verify(loaded, lock)
-    return run(loaded, load_data(data, schema_of(loaded.spec)), Options(allow_deviations))
+    return run(loaded, load_data(data, schema_of(loaded.spec)), options)
 
 
 def calibrate(
@@ -77,6 +81,21 @@ def calibrate(
     from seqinfer.analysis import planning
 
     return CalibrationResult.of(planning.calibrate(load_design(design, Overrides(calibration, draws, seed))))
+
+
+def plan(design: DesignInput, *, draws: int | None = None, seed: int | None = None) -> PlanResult:
+    """The size at which a design has `plan.power` at `plan.effect`.
+
+    The result's `design_file` is the design with that size, which the other functions take as it is.
+
+    Args:
+        design: The path of a design file, or a dict with the same keys.
+        draws: Overrides `calibration.draws`, for a design whose power is simulated.
+        seed: Overrides `calibration.seed`.
+    """
+    from seqinfer.analysis import sizing
+
+    return PlanResult.of(sizing.plan(load_design(design, Overrides(None, draws, seed), unsized=True)))
 
 
 def simulate(

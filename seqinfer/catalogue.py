@@ -41,6 +41,7 @@ DESIGNS = Table(
         "horizontal-boundary": "seqinfer.trials.horizontal:HorizontalDesign",
         "linear-boundary": "seqinfer.trials.linear:LinearDesign",
         "group-sequential": "seqinfer.trials.group_sequential:GroupSequentialDesign",
+        "single-arm": "seqinfer.trials.single_arm.design:SingleArmDesign",
         "batched-bandit": "seqinfer.bandits.design:BanditDesign",
     }
 )

@@ -12,12 +12,15 @@ from seqinfer.data.tables import Survival, TrialData, Units
 from seqinfer.errors import DesignError
 from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.numerics import INF, Array
+from seqinfer.outcomes.assumptions import Assumptions
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.sections.power import PowerGrid
 from seqinfer.spec.design import DesignSection
 from seqinfer.spec.model import Spec
 
 Findings = dict[str, Finding]
+#: Trials often close a little short of their plan. A look with this much of it can be the last without saying so.
+NEARLY_COMPLETE = 0.9
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Options:
     """What a caller wants from an analysis."""
 
     allow_deviations: bool = False
+    #: The trial may be under way. If it is, say so and where it stands.
+    interim: bool = False
     #: Leave out what a table of many trials does not print: power, critical values and the side answers.
     brief: bool = False
     #: For simulation: the true effect as a drift. The interval is then not found, only whether it covers this.
@@ -57,6 +62,22 @@ class Planned:
     design: result.Design
     calibration: result.Calibration
     warnings: tuple[str, ...] = ()
+    expected_n_under_null_obeying_futility: float | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a design is sized for: this power at this drift."""
+
+    drift: float
+    power: float
+
+
+@dataclass(frozen=True)
+class Sized:
+    figures: result.Sizing
+    #: The keys of the `design` section that give this size. None removes a key.
+    keys: dict[str, Any]
 
 
 class Trial(ABC):
@@ -93,6 +114,10 @@ class Trial(ABC):
     def test_despite_deviation(self, base: result.Result) -> result.Analysis:
         """A test that does not rest on the design."""
 
+    def interim(self, base: result.Result) -> result.Interim:
+        """Where a trial stands that has followed its design so far, and goes on."""
+        raise DesignError("design.type", f"a {base.design.type} design has no interim analysis. Leave out --interim.")
+
     def completed(self, tested: result.Result) -> result.Result:
         """The result with what a full one adds, whether or not there is a decision."""
         return tested
@@ -121,13 +146,16 @@ class Design(ABC):
 
     section_type: ClassVar[type[DesignSection]]
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, *, running: bool = False) -> None:
         self.section: Any = spec.design
         self.estimand = spec.estimand
         self.test = spec.test
         self.calibration = spec.calibration
         self.power = spec.power
         self.data_settings = spec.data
+        self.target = spec.plan
+        #: Whether the trial may be under way, so that the end of its data need not be its end.
+        self.is_running = running
 
     @abstractmethod
     def describe(self) -> str:
@@ -144,6 +172,15 @@ class Design(ABC):
     @abstractmethod
     def simulate(self, environment: Environment, rng: np.random.Generator) -> Units | Survival:
         """One trial, up to the design's stop."""
+
+    def sized(self, goal: Goal) -> Sized:
+        """The design at the least size that meets the goal."""
+        raise DesignError("design.type", f"a {self.section.type} design cannot be sized. Try sizes with calibrate.")
+
+    @property
+    def implied_power(self) -> float | None:
+        """The power that the design's own keys aim for, if any."""
+        return None
 
     @property
     def planned_ends(self) -> Array | None:
@@ -169,10 +206,23 @@ class Design(ABC):
             low=low - estimand.centre,
             high=high - estimand.centre,
             truth=truth,
+            upper_share=self.section.upper_share,
         )
 
     def power_grid(self, hypothesis: Hypothesis, unit: float) -> PowerGrid:
         return PowerGrid.of(self.power.effects, self.estimand, hypothesis, unit)
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """What the design file says of the outcomes before there are any."""
+        target = self.target
+        sd = (target and target.sd) or self.estimand.outcome.sd or self.section.assumed_sd
+        return Assumptions(
+            control_mean=self.power.control_mean,
+            sd=sd if isinstance(sd, tuple) else None,
+            exposure=(target and target.exposure) or 1.0,
+            dispersion=target.dispersion if target else None,
+        )
 
     def planned_variances(self) -> Array | None:
         """Each arm's variance per unit (per event, for survival), as far as the design file alone tells it."""
@@ -183,13 +233,15 @@ class Design(ABC):
         mean = self.power.control_mean or (self.estimand.margin if arm_count == 1 else None)
         if outcome.is_parametric and outcome.scale.link and mean:
             means = np.full(arm_count, mean)
-            variances = outcome.distribution.variance_at(means)
+            variances = self.assumptions.variance_at(outcome.distribution, means)
             if not variances.min() > 0:
                 raise DesignError("power.control_mean", f"{mean:g} is no possible mean of a {outcome.type} outcome.")
             return variances * outcome.scale.link.slope(means) ** 2
+        if self.target and self.target.sd and (mean or not self.estimand.is_ratio):
+            return self.assumptions.variances(self.estimand)
         sd = outcome.sd or self.section.assumed_sd
         return np.broadcast_to(np.square(sd), arm_count) if isinstance(sd, tuple) else None
 
 
-def design_of(spec: Spec) -> Design:
-    return catalogue.DESIGNS[spec.design.type](spec)
+def design_of(spec: Spec, *, running: bool = False) -> Design:
+    return catalogue.DESIGNS[spec.design.type](spec, running=running)

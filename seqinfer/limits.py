@@ -10,6 +10,8 @@ DESIGN_BYTES = 2**20
 DESIGN_DEPTH = 20
 DESIGN_VALUES = 50_000
 LOOKS = 50
+# The number of ways to so many binary outcomes is near the largest that a float can hold.
+EXACT_UNITS = 1_000
 ARMS = 32
 BATCHES = 1_000
 DRAWS = 100_000_000

@@ -40,6 +40,7 @@ def _known_in_advance(design: DesignFile) -> dict[str, Any]:
     without_power = spec.model_copy(update={"power": spec.power.model_copy(update={"effects": ()})})
     found = calibrate(replace(design, spec=without_power)).to_dict()
     values = found["critical_values"] | {f"boundary_{side}": found["design"][side] for side in ("lower", "upper")}
+    values |= {key: found["design"][key] for key in ("stop_at_or_below", "stop_at_or_above")}
     return {key: value for key, value in values.items() if value is not None}
 
 

@@ -35,3 +35,8 @@ class CalibrationResult(_Printable, result.CalibrationResult):
 @dataclass(frozen=True, kw_only=True)
 class SimulationResult(_Printable, result.SimulationResult):
     """Size, power and coverage in finite samples."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanResult(_Printable, result.PlanResult):
+    """The size at which a design has a power at an effect."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
-Decision = Literal["reject", "do-not-reject"]
+Decision = Literal["reject", "do-not-reject", "continue"]
 Status = Literal["followed", "overrun", "unfinished", "mismatch"]
 Numbers = tuple[float | None, ...]
 Point = float | tuple[float, ...]
@@ -63,6 +63,7 @@ class Effect:
     conditional_mle: float | None = None
     rao_blackwell: float | None = None
     cox: float | None = None
+    umvue: float | None = None
     basis: EstimateBasis | None = None
     undefined: dict[str, str] = field(default_factory=dict)
 
@@ -107,6 +108,8 @@ class Power:
     envelope_by_look: tuple[Numbers, ...] | None = None
     stopping_by_look: tuple[tuple[float, ...], ...] | None = None
     expected_n: tuple[float, ...] | None = None
+    test_obeying_futility: tuple[float, ...] | None = None
+    expected_n_obeying_futility: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +120,8 @@ class Design:
     upper: Numbers | None = None
     lower: Numbers | None = None
     futility: Numbers | None = None
+    stop_at_or_below: tuple[int | None, ...] | None = None
+    stop_at_or_above: tuple[int | None, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +135,7 @@ class Look:
     repeated_lower: float | None = None
     repeated_upper: float | None = None
     repeated_p_value: float | None = None
+    responses: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +144,7 @@ class Arm:
     n: int
     mean: float | None
     n_by_batch: tuple[int, ...] | None = None
+    exposure: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +162,42 @@ class NextLook:
     n: int | None
     lower: float | None
     upper: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds:
+    """Where a look would stop the trial, on one scale."""
+
+    lower: float | None = None
+    upper: float | None = None
+    futility: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upcoming:
+    """The next look or batch of a trial that goes on."""
+
+    stage: int
+    n: int | None = None
+    z: Thresholds | None = None
+    effect: Thresholds | None = None
+    responses: Thresholds | None = None
+    shares: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interim:
+    """Where a trial that goes on stands. Each chance is that of a rejection at any later look."""
+
+    next_look: Upcoming
+    repeated: Interval | None = None
+    conditional_error: float | None = None
+    conditional_power: float | None = None
+    observed_effect: float | None = None
+    conditional_power_at_plan: float | None = None
+    planned_effect: float | None = None
+    error: float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,7 +238,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if is_dataclass(value):
         return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
-    return dict(value) if isinstance(value, dict) else value
+    return {key: _plain(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,6 +266,7 @@ class Result(_Reported):
     comparisons: tuple[Comparison, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
     including_later_data: Comparison | None = None
+    interim: Interim | None = None
     power: Power = Power()
     design: Design
     looks: tuple[Look, ...] = ()
@@ -242,9 +286,62 @@ class CalibrationResult(_Reported):
     critical_values: CriticalValues
     power: Power
     expected_n_under_null: float
+    expected_n_under_null_obeying_futility: float | None = None
     design: Design
     calibration: Calibration
     warnings: tuple[str, ...] = ()
+    provenance: Provenance
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExpectedSizes:
+    null: float
+    alternative: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stops:
+    """By look, the chance of stopping there with a rejection, and with none."""
+
+    reject: tuple[float, ...]
+    do_not_reject: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    null: Stops
+    alternative: Stops
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sizing:
+    """A design at the size that gives a power."""
+
+    power: float
+    power_error: float
+    #: Not rounded. None if the design has no last look.
+    max_n: float | None
+    fixed_n: float | None
+    inflation: float | None
+    expected_n: ExpectedSizes
+    design: Design
+    stopping: Stopping | None = None
+    effect_bounds: tuple[Thresholds, ...] | None = None
+    batch_size: tuple[int, ...] | None = None
+    power_with_equal_allocation: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanResult(Sizing, _Reported):
+    """The size at which a design has a power at an effect."""
+
+    test: Test
+    effect: float
+    #: What the sizes count.
+    counted: str
+    #: The keys of a design file that has those sizes.
+    design_file: dict[str, Any]
     provenance: Provenance
 
 

@@ -25,12 +25,30 @@ __all__ = ["TWO_ARMS", "horizontal", "looks", "thompson"]
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "seqinfer"]
 KNOWN = {"sd": 1}
+SURVIVAL = {"type": "survival"}
+BINARY = {"type": "binary"}
 GREATER = {"alternative": "greater", "alpha": 0.025}
 SPENDING = {"family": "spend-obrien-fleming"}
 
 
 def sample(name):
     return ROOT / "configs" / f"{name}.yaml", ROOT / "sample_data" / f"{name}.csv"
+
+
+def reference(name):
+    """R's stored answers."""
+    return json.loads((ROOT / "tests" / "reference" / f"{name}_answers.json").read_text())
+
+
+def walks(information, effect=0.0, trials=400_000, seed=0):
+    """Trials by looks: z at each look of a trial that never stops."""
+    steps = np.diff(information, prepend=0)
+    noise = np.random.default_rng(seed).standard_normal((trials, len(steps)))
+    return (effect * steps + np.sqrt(steps) * noise).cumsum(axis=1) / np.sqrt(information)
+
+
+def events(z, counts):
+    return pd.DataFrame({"stage": range(1, len(z) + 1), "z": z, "events": counts[: len(z)]})
 
 
 def command(*arguments, exit_code=0, **options):
@@ -83,10 +101,12 @@ def simulated(design, effect, index=0, outcomes=None, mean=None, sd=None, drift=
     return pd.read_csv(StringIO(to_csv(one_trial(design, truth, index), design)))
 
 
-def brief(design, data):
+def brief(design, data, **options):
     """The result without power and side answers, which is many times quicker."""
     loaded = load_design(design)
-    return seqinfer.Result.of(run(loaded, load_data(data, schema_of(loaded.spec)), Options(brief=True)).result)
+    return seqinfer.Result.of(
+        run(loaded, load_data(data, schema_of(loaded.spec)), Options(brief=True, **options)).result
+    )
 
 
 def headline(result):

@@ -17,11 +17,17 @@ COLUMNS = {
     "power": ("rejected", "covered"),
     "sound": ("ordinary rejected", "rejected", "covered", "warned"),
     "large-effects": ("covered",),
+    "protocols": ("rejected", "warned", "power", "coverage"),
 }
 
 
 def _part(table: str, row: int, trials: range) -> Counter[str]:
-    return verdicts(TABLES[table][row], trials)
+    scenario = TABLES[table][row]
+    counts = verdicts(scenario, trials)
+    if scenario.at_effect:
+        with_effect = verdicts(scenario.with_effect, trials)
+        counts.update(power=with_effect["rejected"], coverage=with_effect["covered"])
+    return counts
 
 
 def main() -> None:

@@ -1,8 +1,6 @@
 """Each simulated trial, with the design file that its analyst would write."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,21 +8,14 @@ import pandas as pd
 
 from benchmarks.broken import bandits as b
 from benchmarks.broken import stopping as s
-from benchmarks.common import Design, looks
+from benchmarks.broken.protocols import PROTOCOLS
+from benchmarks.broken.scenario import Scenario
+from benchmarks.common import looks
 
 #: With this many reruns a 5% test has exactly its level, and a long study stays affordable.
 QUICK = {"resamples": 199, "draws": 40_000}
 EFFECT = 8 / math.sqrt(1000)
 BINARY, COUNT = {"type": "binary"}, {"type": "count", "measure": "ratio"}
-
-
-@dataclass(frozen=True)
-class Scenario:
-    name: str
-    design: Design
-    simulate: Callable[[np.random.Generator], pd.DataFrame]
-    #: The true effect, where it is not the null.
-    truth: float | None = None
 
 
 def trial(name: str, simulate: s.Trial, truth: float | None = None, stated: bool = True, **outcome: Any) -> Scenario:
@@ -233,4 +224,5 @@ TABLES = {
     "power": POWER,
     "sound": SOUND,
     "large-effects": LARGE_EFFECTS,
+    "protocols": PROTOCOLS,
 }

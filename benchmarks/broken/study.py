@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from benchmarks.broken.scenarios import Scenario
+from benchmarks.broken.scenario import Scenario
 from seqinfer.analysis.pipeline import run
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.design import Options

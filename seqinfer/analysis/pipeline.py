@@ -37,7 +37,7 @@ def provenance(file: DesignFile, data_sha256: str | None = None) -> result.Prove
 def run(file: DesignFile, data: TrialData, options: Options) -> result.Analysis:
     """`analyse`, with errors placed in the user's files."""
     with file.locating(data.name):
-        analysis = analyse(design_of(file.spec), data, options, provenance(file, data.sha256))
+        analysis = analyse(design_of(file.spec, running=options.interim), data, options, provenance(file, data.sha256))
     return replace(analysis, result=replace(analysis.result, name=file.spec.name))
 
 
@@ -79,8 +79,13 @@ def _base_result(design: Design, trial: Trial, data: TrialData, provenance: resu
 def _tested(design: Design, trial: Trial, base: result.Result, options: Options) -> result.Analysis:
     if base.protocol.status in ("followed", "overrun"):
         return trial.test(base)
+    if options.interim and base.protocol.status == "unfinished":
+        going_on = replace(base, effect=without_estimate(base.effect, trial.no_estimate), comparisons=())
+        return result.Analysis(replace(going_on, decision="continue", interim=trial.interim(base)))
     if options.allow_deviations and not design.test.null_vector:
         return trial.test_despite_deviation(base)
     remedy = trial.no_fallback if design.test.null_vector else trial.fallback
+    if base.protocol.status == "unfinished":
+        remedy = f"If it is still running, add --interim. {remedy}"
     undecided = replace(base, effect=without_estimate(base.effect, trial.no_estimate), comparisons=())
     return result.Analysis(with_warnings(undecided, f"{base.protocol.summary} There is no decision. {remedy}"))

@@ -17,7 +17,7 @@ def calibrate(file: DesignFile) -> result.CalibrationResult:
         design = design_of(file.spec)
         variances, warnings = _variances(design)
         planned = design.before_data(variances)
-    if design.estimand.arm_count == 1:
+    if design.estimand.arm_count < min(design.section.most_arms, 2):
         warnings.append(_ONE_SAMPLE)
     return result.CalibrationResult(
         name=file.spec.name,
@@ -25,6 +25,7 @@ def calibrate(file: DesignFile) -> result.CalibrationResult:
         critical_values=planned.critical_values,
         power=planned.power,
         expected_n_under_null=planned.expected_n_under_null,
+        expected_n_under_null_obeying_futility=planned.expected_n_under_null_obeying_futility,
         design=planned.design,
         calibration=planned.calibration,
         warnings=(*warnings, *planned.warnings),

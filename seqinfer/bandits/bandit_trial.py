@@ -6,6 +6,7 @@ from functools import cached_property
 
 from seqinfer import catalogue, result
 from seqinfer.bandits import findings
+from seqinfer.bandits.interim import interim_of
 from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.bandits.methods.base import BanditTest, Ordinary
 from seqinfer.bandits.methods.likelihood_ratio import LikelihoodRatio, calibration_of
@@ -132,6 +133,12 @@ class BanditTrial(Trial):
 
     def test_despite_deviation(self, base: result.Result) -> result.Analysis:
         return self.test(with_warnings(base, _DEVIATED))
+
+    def interim(self, base: result.Result) -> result.Interim:
+        log = self.log
+        repeated = self._test("bols").contrast(1, self.hypothesis) if log.arms == 2 else None
+        test = test_type(log.design.test.method)
+        return interim_of(log, test, self._presenter, repeated if isinstance(repeated, TestResult) else None)
 
     def test(self, base: result.Result) -> result.Analysis:
         log = self.log

@@ -1,18 +1,19 @@
 """A batched bandit as a whole design: its analysis, its figures before there are data, and its simulation."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from seqinfer import limits, result
-from seqinfer.bandits import protocol
+from seqinfer.bandits import protocol, sizing
 from seqinfer.bandits.bandit_trial import BanditTrial, test_type
 from seqinfer.bandits.engine import Bandit
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.methods.base import NullFigures
 from seqinfer.bandits.section import BatchedBandit
 from seqinfer.data.tables import TrialData, Units
-from seqinfer.design import Design, Environment, Options, Planned, Trial
+from seqinfer.design import Design, Environment, Goal, Options, Planned, Sized, Trial
 from seqinfer.errors import DesignError
 from seqinfer.numerics import Array
 
@@ -43,7 +44,7 @@ class BanditDesign(Design):
         return text
 
     def replay(self, data: TrialData, options: Options) -> Trial:
-        replay = protocol.replay(self._bandit, data, self.data_settings, self.calibration.seed)
+        replay = protocol.replay(self._bandit, data, self.data_settings, self.calibration.seed, running=self.is_running)
         return BanditTrial.of(self, replay, data, options)
 
     def before_data(self, variances: Array) -> Planned:
@@ -71,6 +72,15 @@ class BanditDesign(Design):
             ),
             warnings=() if has_power else (_NO_POWER,),
         )
+
+    def sized(self, goal: Goal) -> Sized:
+        def planned(sizes: tuple[int, ...], effects: list[float], variances: Array) -> Planned:
+            resized = copy(self)
+            resized.section = self.section.model_copy(update={"batch_size": sizes})
+            resized.power = self.power.model_copy(update={"effects": tuple(effects)})
+            return resized.before_data(variances)
+
+        return sizing.sized(self, goal, planned)
 
     def simulate(self, environment: Environment, rng: np.random.Generator) -> Units:
         if not self.section.policy.is_known:

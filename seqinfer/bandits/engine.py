@@ -1,7 +1,7 @@
 """Running a bandit: many trials at once, batch by batch. Arrays are arms by trials."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -21,6 +21,11 @@ class Step(NamedTuple):
     shares: Array
     counts: Array
     tally: Tally
+
+
+def by_batch(steps: Sequence[Step]) -> tuple[Array, Array]:
+    """Batches by arms by trials: the units, and the sums of their outcomes."""
+    return np.array([step.counts for step in steps]), np.diff([step.tally.total for step in steps], axis=0, prepend=0)
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,14 @@ class Bandit:
         rank = (whole - shares * size + 1e-9 * rng.random(shares.shape)).argsort(axis=0).argsort(axis=0)
         return whole + (rank < size - whole.sum(axis=0))
 
-    def batches(self, sampler: Sampler, trials: int, rng: np.random.Generator, exact: bool = False) -> Iterator[Step]:
-        """Each batch in turn. A trial that has stopped gets no more units."""
+    def batches(
+        self, sampler: Sampler, trials: int, rng: np.random.Generator, exact: bool = False, past: Sequence[Step] = ()
+    ) -> Iterator[Step]:
+        """Each batch in turn, after any that all trials have in common. A trial that has stopped gets no more units."""
         zero = np.zeros((self.arms, trials))
-        tally = Tally(zero, zero, zero)
+        tally = Tally(zero + past[-1].tally.count, zero + past[-1].tally.total) if past else Tally(zero, zero, zero)
         running = np.ones(trials, bool)
-        for batch, size in enumerate(self.sizes):
+        for batch, size in list(enumerate(self.sizes))[len(past) :]:
             shares, best = self.decide(tally, batch, exact)
             counts = self.assign(shares, size, rng)
             if best is not None and self.stop_when_best:

@@ -1,14 +1,15 @@
 """A bandit in the limit experiment: the test of equal means, its power, and the envelope above every test."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seqinfer import result
 from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.limit import LimitBandit
+from seqinfer.bandits.limit import LimitBandit, heterogeneity, last_against_rest
+from seqinfer.bandits.tally import Tally
 from seqinfer.design import Design
 from seqinfer.inference import monte_carlo
 from seqinfer.inference.hypothesis import Hypothesis, TestResult, averaged, test_under
@@ -123,6 +124,22 @@ class LimitTest:
         # The threshold is about five times as uncertain as a power.
         critical = result.CriticalValues(value=rounding.to_error(power.threshold or 0.0, 5 * power.error))
         return critical, power_section(grid.shown, power)
+
+    def rejects(self, hypothesis: Hypothesis) -> Callable[[Tally], Array]:
+        """The likelihood-ratio test, as a function of trials' final tallies in the limit experiment."""
+        process = self.process
+        hypothesis = hypothesis.scaled(1 / self.sd)
+        samples = self._samples(monte_carlo.around(hypothesis.null, self.unit, None))
+        threshold = np.mean([self._curves(sample, hypothesis, []).threshold or 0.0 for sample in samples])
+
+        def rejects(tally: Tally) -> Array:
+            precision = process.precision(tally)
+            if process.spread:
+                return heterogeneity(tally.mean, precision, process.spread) >= threshold
+            statistic = self.ordering(in_sds=True).statistic(hypothesis.null, hypothesis.side)
+            return statistic(*last_against_rest(tally.mean, precision)) >= threshold
+
+        return rejects
 
     def null_law(self, hypothesis: Hypothesis, observed: float) -> result.NullLaw:
         """The statistic in trials simulated under the null, for a picture."""

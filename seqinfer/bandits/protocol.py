@@ -12,6 +12,7 @@ from seqinfer.bandits.engine import Bandit
 from seqinfer.bandits.tally import Tally
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, TrialData, Units
+from seqinfer.design import NEARLY_COMPLETE
 from seqinfer.errors import DataError
 from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import accumulate, group
@@ -35,6 +36,8 @@ class BanditReplay:
     #: Batches by arms: the policy's shares, or None if the policy is unknown.
     shares: Array | None
     deviations: list[str] = field(default_factory=list)
+    #: The batches that are not still filling.
+    whole: int = 0
 
     @property
     def has_ended(self) -> bool:
@@ -67,13 +70,18 @@ def _by_batch(data: TrialData, planned: Bandit, cumulative: bool | None) -> tupl
     return group(table, np.unique([*ends, len(table.outcome)]), planned.arms), len(ends)
 
 
-def replay(planned: Bandit, data: TrialData, settings: Data, seed: int) -> BanditReplay:
-    """The log up to where the design ends, and its status. `seed` is for the simulated check of the policy."""
+def replay(planned: Bandit, data: TrialData, settings: Data, seed: int, *, running: bool = False) -> BanditReplay:
+    """The log up to where the design ends, and its status. `seed` is for the simulated check of the policy.
+
+    If the trial is `running`, a last batch that is well short of its plan is still filling.
+    """
     everything, whole = _by_batch(data, planned, settings.cumulative)
     sizes = everything.count.sum(axis=1).round().astype(int).tolist()
     if len(sizes) > 10 * limits.BATCHES:
         raise DataError(f"has {len(sizes):,} batches, past the limit. Check which column holds the batch.")
     used = min(len(sizes), len(planned.sizes))
+    if running and len(sizes) == used and sizes[-1] < NEARLY_COMPLETE * planned.sizes[used - 1]:
+        whole = min(whole, used - 1)
     bandit = replace(planned, sizes=(*sizes[:used], *planned.sizes[used:]))
     if data.dropped:
         # Units dropped at random undo the exact counts of rounded assignment.
@@ -106,6 +114,7 @@ def replay(planned: Bandit, data: TrialData, settings: Data, seed: int) -> Bandi
         units=data.table if isinstance(data.table, Units) else None,
         shares=np.array([decision.shares[:, 0] for decision in decisions]) if decisions else None,
         deviations=deviations,
+        whole=min(whole, used),
     )
 
 

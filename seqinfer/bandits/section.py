@@ -27,6 +27,7 @@ class BatchedBandit(DesignSection):
 
     traits: ClassVar[tuple[str, ...]] = ("a policy",)
     least_arms: ClassVar[int] = 2
+    solved_keys: ClassVar[dict[str, object]] = {"batch_size": 1000}
 
     @property
     def sizes(self) -> tuple[int, ...]:

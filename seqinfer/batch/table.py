@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -21,6 +21,8 @@ COLUMNS = (
 _ADJUSTED = ("adjusted_p_value", "adjusted_decision")
 #: These follow all others, so that a program which counts columns finds the others where they have always been.
 LATER_COLUMNS = ("caveat",)
+#: These come last, and only if some row has them.
+OPTIONAL_COLUMNS = ("conditional_error", "conditional_power", "repeated_lower", "repeated_upper")
 
 
 def _with_adjustment(rows: Callable[[], Iterator[Row]], method: str) -> Iterator[Row]:
@@ -40,8 +42,12 @@ def spreadsheet_text(text: str) -> str:
     return "'" + text if re.match(r"\s*[-=+@]", text) and not re.fullmatch(r"[-+]?\d+(\.\d+)?", text) else text
 
 
-def lines(rows: Callable[[], Iterator[Row]], form: str, adjustment: str | None) -> Iterator[str]:
+def lines(
+    rows: Callable[[], Iterator[Row]], form: str, adjustment: str | None, fields: Collection[str] = ()
+) -> Iterator[str]:
+    """`fields` are those that any row has."""
     columns = COLUMNS + _ADJUSTED * bool(adjustment) + LATER_COLUMNS
+    columns += tuple(column for column in OPTIONAL_COLUMNS if column in fields)
     source = _with_adjustment(rows, adjustment) if adjustment else rows()
     if form == "jsonl":
         yield from (json.dumps({column: row.get(column) for column in columns}) + "\n" for row in source)

@@ -16,6 +16,7 @@ from seqinfer.data.load import load_data, schema_of, split
 from seqinfer.data.sheet import Sheet
 from seqinfer.design import Options
 from seqinfer.errors import InputError, SeqinferError
+from seqinfer.result import Result
 from seqinfer.source import Source, read_data, read_source
 from seqinfer.spec.load import DesignFile, Overrides, load_design
 from seqinfer.spec.sections import Data, Outcome
@@ -27,6 +28,7 @@ Row = dict[str, Any]
 class Settings:
     overrides: Overrides
     allow_deviations: bool = False
+    interim: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,14 @@ def analyse(trial: Trial) -> Row:
         design, schema = _loaded(trial.design, trial.settings.overrides)
         if isinstance(trial.data, InputError):
             raise trial.data
-        found = run(design, load_data(trial.data, schema), Options(trial.settings.allow_deviations, brief=True)).result
+        options = Options(trial.settings.allow_deviations, trial.settings.interim, brief=True)
+        found = run(design, load_data(trial.data, schema), options).result
     except SeqinferError as error:
         return {"trial": trial.name, "status": "error", "error": str(error), "exit_code": error.exit_code}
     except Exception as error:
         return {"trial": trial.name, "status": "error", "error": f"A fault of seqinfer: {error!r}", "exit_code": 70}
     effect = found.effect
-    return {
+    return _while_running(found) | {
         "trial": trial.name,
         "status": found.protocol.status,
         "decision": found.decision,
@@ -99,6 +102,18 @@ def analyse(trial: Trial) -> Row:
         "design_sha256": found.provenance.design_sha256,
         "data_sha256": found.provenance.data_sha256,
         "exit_code": 3 if found.decision is None else 0,
+    }
+
+
+def _while_running(found: Result) -> Row:
+    interim = found.interim
+    if interim is None:
+        return {}
+    return {
+        "conditional_error": interim.conditional_error,
+        "conditional_power": interim.conditional_power,
+        "repeated_lower": interim.repeated and interim.repeated.lower,
+        "repeated_upper": interim.repeated and interim.repeated.upper,
     }
 
 

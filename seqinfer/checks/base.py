@@ -74,6 +74,10 @@ class Observed:
     #: Whether the design's law can take a statistic that is corrected for skew, and whether its test is exact.
     corrects_skew: bool = False
     exact: bool = False
+    #: For an adjusted model of counts or times: its dispersion and degrees of freedom.
+    dispersion: tuple[float, float] | None = None
+    #: The coefficients of a logistic, Poisson or Cox model.
+    coefficients: int = 0
 
     @property
     def outcome(self) -> Outcome:

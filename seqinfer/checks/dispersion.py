@@ -27,6 +27,8 @@ def check(observed: Observed) -> Finding:
     outcome = observed.outcome
     totals = observed.totals
     modelled = outcome.is_parametric and not outcome.distribution.is_binary
+    if outcome.variance == "negative-binomial":
+        return passed("The negative binomial model estimates the dispersion.")
     if not (modelled or outcome.sd):
         return passed("The variance is estimated, or follows from the outcome's two levels.")
     if totals is None:
@@ -36,7 +38,7 @@ def check(observed: Observed) -> Finding:
     assert observed.stages is not None
     if observed.units is None and not observed.stages.has_sds:
         return _from_totals(observed)
-    ratio, df = (float(each[-1]) for each in families.dispersion(totals, outcome.distribution))
+    ratio, df = observed.dispersion or [float(each[-1]) for each in families.dispersion(totals, outcome.distribution)]
     if df < _FEWEST_DF:
         return not_checked("There are too few outcomes to show their dispersion.")
     model = outcome.distribution.model_name
@@ -75,7 +77,11 @@ def _from_totals(observed: Observed) -> Finding:
 def _of_known_sd(observed: Observed, totals: Groups) -> Finding:
     df = np.maximum(totals.count[-1] - 1, 0)
     shape = observed.shape
-    squares = shape.variances * df if shape and observed.outcome.measure == "regression" else totals.squares[-1]
+    squares = (
+        shape.variances * df
+        if shape and (observed.outcome.measure == "regression" or observed.estimand.is_adjusted)
+        else totals.squares[-1]
+    )
     if df.sum() < _FEWEST_DF or not squares.any():
         return not_checked("The file does not show enough of how the outcomes vary.")
     ratio = float((squares / np.square(observed.outcome.sd or 1.0)).sum() / df.sum())

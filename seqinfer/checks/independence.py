@@ -9,6 +9,7 @@ from seqinfer.checks.order import sorted_within
 from seqinfer.data.tables import Units
 from seqinfer.errors import quote
 from seqinfer.numerics import Array
+from seqinfer.outcomes.predictors import less_predictors
 
 # Neighbours are alike if their correlation is this many standard errors (one sound file in 2,000), and large enough
 # to add a tenth to the variance.
@@ -75,6 +76,13 @@ def _neighbours(observed: Observed) -> float | None:
 
 def _residuals(units: Units, stretch: Array, arm_count: int) -> Array:
     cell = stretch * arm_count + units.arm
-    outcome = units.outcome - units.outcome[0]
+    if units.exposure is not None:
+        rates = np.bincount(cell, units.outcome) / np.maximum(np.bincount(cell, units.exposure), 1e-300)
+        outcome = units.outcome - rates[cell] * units.exposure
+    else:
+        outcome = units.outcome - units.outcome[0]
+    if units.stratum is not None or units.factors:
+        # A file may be sorted by site within each stage.
+        outcome = less_predictors(outcome, units)
     means = np.bincount(cell, outcome) / np.maximum(np.bincount(cell), 1)
     return outcome - means[cell]

@@ -16,6 +16,7 @@ _RUNS_Z = 4.0
 _STRAY_CHANGES = 2
 # Sorted outcomes are no accident once this many differ from the commonest.
 _FEWEST_OFF_MODE = 5
+_LARGE_STRATUM = 10
 # Most files show within this many lines that they are not sorted.
 _HEAD = 2000
 _REMEDY = "Put the lines in order of arrival, or add a column for the stage or the order."
@@ -43,6 +44,9 @@ def of_file(units: Units, cuts: Array, arm_count: int) -> Finding:
                 rests_on="the order of the lines",
                 mismatch=True,
             )
+    if _sorted_by_stratum(units):
+        detail = f"The lines are sorted by stratum, so their order may not be the order of arrival. {_REMEDY}"
+        return Finding("doubtful", detail, rests_on="the order of the lines")
     if arm_count == 1 and not np.ptp(units.outcome):
         return not_checked("The outcomes are all alike, so they show no order.")
     return passed("The lines are sorted neither by arm nor by outcome.")
@@ -70,6 +74,14 @@ def _sorted_by_arm(units: Units, cuts: Array, arm_count: int) -> bool:
     first_look = np.bincount(arm[: cuts[0]], minlength=arm_count) / cuts[0]
     lopsided = np.abs(first_look - count / len(arm)).max() > 0.5 * count.min() / len(arm)
     return grouped_by_arm(arm, count[None, :]) and bool(lopsided or _changes(arm) < arm_count)
+
+
+def _sorted_by_stratum(units: Units) -> bool:
+    """Pairs and small blocks do arrive together, so only large strata count."""
+    if units.stratum is None:
+        return False
+    strata = np.count_nonzero(np.bincount(units.stratum))
+    return bool(_changes(units.stratum) < strata and 1 < strata < len(units.arm) / _LARGE_STRATUM)
 
 
 def _sorted_by_outcome(units: Units, cuts: Array, arm_count: int) -> bool:

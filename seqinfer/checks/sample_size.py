@@ -6,6 +6,8 @@ from seqinfer.checks.base import Finding, Observed, not_checked, passed
 _FEWEST_SURVIVAL_EVENTS = 20
 _FEWEST_EVENTS = 5
 _FEWEST_UNITS = 10
+# With fewer events a coefficient, a fitted ratio is biased away from 1 and its test is liberal.
+_EVENTS_A_COEFFICIENT = 5
 _OUTSIDE = "outside the range that has been validated"
 
 
@@ -15,6 +17,8 @@ def check(observed: Observed) -> Finding:
     totals = observed.totals
     if observed.exact:
         return passed("The test is exact at any size.")
+    if sparse := _too_many_coefficients(observed):
+        return sparse
     if observed.events is not None:
         if observed.events < _FEWEST_SURVIVAL_EVENTS:
             return _doubt(f"Fewer than {_FEWEST_SURVIVAL_EVENTS} events is {_OUTSIDE}; the normal law may fit poorly.")
@@ -37,6 +41,23 @@ def check(observed: Observed) -> Finding:
             "normal."
         )
     return passed(f"Every arm has at least {count.min():,.0f} observations.")
+
+
+def _too_many_coefficients(observed: Observed) -> Finding | None:
+    totals = observed.totals
+    if not observed.coefficients:
+        return None
+    events = observed.events or 0.0
+    if totals is not None:
+        events = float((observed.outcome.distribution.rarer_rate(totals.mean) * totals.count).sum())
+    if observed.coefficients < 2 or events >= _EVENTS_A_COEFFICIENT * observed.coefficients:
+        return None
+    return Finding(
+        "doubtful",
+        f"The model has {observed.coefficients:,} coefficients for {events:,.0f} events, so its ratio can be biased "
+        "away from 1. Use fewer covariates, or strata alone.",
+        rests_on="a model with few events a coefficient",
+    )
 
 
 def _doubt(detail: str) -> Finding:

@@ -74,9 +74,8 @@ def _variances(observed: Observed) -> Array:
     """Each arm's variance on the scale on which the test pools them."""
     totals = observed.totals
     assert totals is not None
-    if observed.outcome.measure == "regression" and observed.shape is not None:
-        return observed.shape.variances
-    variances = diagnostics.arm_variances(totals)
+    is_adjusted = observed.outcome.measure == "regression" or observed.estimand.is_adjusted
+    variances = observed.shape.variances if is_adjusted and observed.shape else diagnostics.arm_variances(totals)
     return variances / totals.mean[-1] ** 2 if observed.outcome.measure == "ratio" else variances
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from seqinfer._version import __version__
-from seqinfer.cli import analyze, batch, calibrate, check, init, lock, schema, simulate
+from seqinfer.cli import analyze, batch, calibrate, check, init, lock, plan, schema, simulate
 from seqinfer.cli.console import emit, say, silence
 from seqinfer.errors import SeqinferError
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for _command in (
     analyze.analyze,
+    plan.plan,
     calibrate.calibrate,
     simulate.simulate,
     check.check,

@@ -12,6 +12,7 @@ from seqinfer.output import write
 class Expected(StrEnum):
     reject = "reject"
     do_not_reject = "do-not-reject"
+    go_on = "continue"
 
 
 class Picture(StrEnum):
@@ -35,14 +36,16 @@ def analyze(
     strict: options.Strict = False,
     fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
+    interim: options.Interim = False,
     force: options.Force = False,
 ) -> None:
-    """Test a finished trial: decision, p-value, interval and power."""
+    """Test a trial: decision, p-value, interval and power."""
     from seqinfer.source import read_ahead
 
     source = read_ahead(data)
 
     from seqinfer.api import analysis_of
+    from seqinfer.design import Options
     from seqinfer.spec.load import Overrides
 
     existing = (
@@ -53,9 +56,8 @@ def analyze(
     console.check_paths([design, data, lock], [output, report, *existing], force)
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")
-    analysis = analysis_of(
-        design, source(), Overrides(options.value_of(calibration), draws, seed), allow_deviations, lock
-    )
+    overrides = Overrides(options.value_of(calibration), draws, seed)
+    analysis = analysis_of(design, source(), overrides, Options(allow_deviations, interim), lock)
     result = analysis.result
     console.show(result, form, output)
     if report or plots:
@@ -71,7 +73,7 @@ def analyze(
                 write(plots / f"{plot.name}.{plot_format}", plot.image(plot_format.value))
     if result.decision is None:
         raise Exit(3)
-    if strict and result.protocol.status != "followed":
+    if strict and result.protocol.status != "followed" and result.decision != "continue":
         console.say("error", f"the protocol check says {result.protocol.status}, and --strict allows only followed.")
         raise Exit(3)
     if fail_on_warning and result.warnings:

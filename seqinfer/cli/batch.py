@@ -49,6 +49,7 @@ def batch(
     strict: options.Strict = False,
     fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
+    interim: options.Interim = False,
     force: options.Force = False,
 ) -> None:
     """Analyse many trials into one table."""
@@ -64,7 +65,7 @@ def batch(
         by,
         manifest,
         lock,
-        Settings(Overrides(options.value_of(calibration), draws, seed), allow_deviations),
+        Settings(Overrides(options.value_of(calibration), draws, seed), allow_deviations, interim),
     )
     workers = Workers(jobs, scheduler, warn=partial(console.say, "warning"))
     kept = _journal_for(output, [*work.paths, lock], resume, force)
@@ -77,7 +78,12 @@ def batch(
         try:
             with console.progress(work.count) as advance:
                 finished = run_batch(work, journal, workers, advance)
-            console.emit(table.lines(finished.rows, chosen, options.value_of(adjust)), output)
+            counts: Counter[tuple[str, int]] = Counter()
+            fields: set[str] = set()
+            for row in finished.rows():
+                counts[row["status"], _exit_code(row, strict, fail_on_warning)] += 1
+                fields.update(row)
+            console.emit(table.lines(finished.rows, chosen, options.value_of(adjust), fields), output)
             if kept and output:
                 journal.note_table(output)
         except KeyboardInterrupt:
@@ -90,7 +96,6 @@ def batch(
             raise WorkersLostError(
                 f"{error} Finished trials are kept; add --resume to go on." if kept else str(error)
             ) from None
-        counts = Counter((row["status"], _exit_code(row, strict, fail_on_warning)) for row in finished.rows())
     statuses = ", ".join(
         f"{sum(n for (each, _), n in counts.items() if each == status):,} {status}"
         for status in sorted({status for status, _ in counts})
@@ -103,7 +108,8 @@ def batch(
 
 
 def _exit_code(row: "Row", strict: bool, fail_on_warning: bool) -> int:
-    refused = (strict and row["status"] != "followed") or (fail_on_warning and row.get("warnings"))
+    off_protocol = row["status"] != "followed" and row.get("decision") != "continue"
+    refused = (strict and off_protocol) or (fail_on_warning and row.get("warnings"))
     return row["exit_code"] or (3 if refused else 0)
 
 

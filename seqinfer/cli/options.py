@@ -44,6 +44,9 @@ FailOnWarning = Annotated[bool, Option("--fail-on-warning", help="Exit 3 if anyt
 AllowDeviations = Annotated[
     bool, Option("--allow-deviations", help="Analyse an unfinished or mismatched trial by a method that stays valid.")
 ]
+Interim = Annotated[
+    bool, Option("--interim", help="The trial may be under way: say stop or continue, and where it stands.")
+]
 Jobs = Annotated[int, Option("--jobs", "-j", min=1, help="The number of processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 

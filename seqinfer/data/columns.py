@@ -1,7 +1,7 @@
 """Which column plays which role, and so which layout a file has."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from seqinfer.data.sheet import Column, Sheet
@@ -13,7 +13,8 @@ LABEL_ROLES = ("arm", "stage", "batch", "stratum")
 #: Columns that may state the unit of a survival time. The first is ADaM's.
 UNIT_COLUMNS = ("AVALU", "time_unit")
 # Files hold such a header for many other reasons.
-_ONLY_IF_NAMED = ("end",)
+_ONLY_IF_NAMED = ("end", "exposure")
+_INTERVAL_ROLES = ("lower", "upper", "level")
 _STAGE_WORDS = ("look", "analysis", "wave", "period", "round", "interim")
 
 
@@ -29,6 +30,20 @@ class Schema:
     extra: tuple[str, ...] = ()
     #: The planned cumulative size at each look, if the design has such a list.
     planned: tuple[int, ...] = ()
+    #: Whether the lines have strata, where the outcome is not survival.
+    stratified: bool = False
+    #: Whether the file's estimates come with an interval in place of a standard error.
+    has_intervals: bool = False
+
+    def for_header(self, keys: Collection[str]) -> "Schema":
+        """The schema of a file with these headers. Only one with estimates and no se is searched for an interval."""
+        columns = self.data.columns
+
+        def has(role: str) -> bool:
+            return header_key(getattr(columns, role) or role) in keys
+
+        wanted = has("estimate") and has("lower") and has("upper") and not has("se")
+        return replace(self, has_intervals=True) if wanted else self
 
     @cached_property
     def lists(self) -> dict[str, tuple[str, ...]]:
@@ -45,7 +60,8 @@ class Schema:
         taken |= {role for role, name in columns if name == NO_COLUMN}
         if columns.stage == NO_COLUMN and not self.batched:
             taken.add("batch")
-        free = [role for role in Columns.model_fields if header_key(role) not in taken and role not in _ONLY_IF_NAMED]
+        taken |= {*_ONLY_IF_NAMED, *(() if self.has_intervals else _INTERVAL_ROLES)}
+        free = [role for role in Columns.model_fields if header_key(role) not in taken]
         return {role: role for role in free} | given
 
     @cached_property
@@ -59,6 +75,7 @@ class Schema:
         roles = (*LABEL_ROLES, "outcome", "event") if self.outcome.event else LABEL_ROLES
         labels = [self.names[role] for role in roles if role in self.names]
         labels += self.lists.get("stratum", ())
+        labels += self.outcome.categorical or ()
         labels += UNIT_COLUMNS if self.outcome.distribution.is_censored else ()
         return {header_key(name) for name in (*labels, *self.extra, *(self.data.where or ()))}
 
@@ -72,19 +89,21 @@ class Schema:
     def layouts(self) -> list[tuple[str, tuple[str, ...]]]:
         """Each layout that the outcome allows, with the roles that mark it."""
         statistics = [("statistics", ("z", "information")), ("statistics", ("estimate", "se"))]
+        intervals = ("statistics", ("estimate", "lower", "upper"))
         if self.outcome.distribution.is_censored:
             dated = [("rows", ("entry", "end", "event"))] if "end" in self.names else []
-            return [("rows", ("time", "event")), *dated, *statistics, ("statistics", ("z", "events"))]
+            return [("rows", ("time", "event")), *dated, *statistics, ("statistics", ("z", "events")), intervals]
         rows = ("rows", ("influence" if self.outcome.measure == "influence" else "outcome",))
         events = [("groups", ("n", "events"))] if self.outcome.distribution.counts_events else []
-        return [rows, *events, ("groups", ("n", "mean")), *statistics, ("groups", ("n", "sum"))]
+        return [rows, *events, ("groups", ("n", "mean")), *statistics, ("groups", ("n", "sum")), intervals]
 
     def header_score(self, cells: Sequence[str]) -> tuple[bool, int]:
         """Whether a row could be the header, and how many known names it holds."""
         keys = {header_key(cell[:200]) for cell in cells}
+        names = self.for_header(keys).names
 
         def has(role: str) -> bool:
-            return all(header_key(name) in keys for name in self.lists.get(role) or [self.names.get(role, "\0")])
+            return all(header_key(name) in keys for name in self.lists.get(role) or [names.get(role, "\0")])
 
         return any(all(map(has, roles)) for _, roles in self.layouts), len(keys & self.keys)
 
@@ -115,6 +134,7 @@ def _present(sheet: Sheet) -> str:
 def assign(sheet: Sheet, schema: Schema) -> tuple[str, dict[str, Column], list[str]]:
     """The layout, the column of each role that is present, and warnings."""
     present = {header_key(column.name) for column in sheet.columns}
+    schema = schema.for_header(present)
     roles = {
         role: need(sheet, name, f"data.columns.{role}")
         for role, name in schema.names.items()

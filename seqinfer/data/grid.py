@@ -89,7 +89,7 @@ class Grid:
         self.full_width = max(len(self.names), widths.pop() if len(widths) == 1 else 0)
         self._most = max(len(header.cells), self.full_width) if separator else limits.COLUMNS
         self._keys = [header_key(column) for column in self.names]
-        wanted = schema.keys
+        wanted = schema.for_header(self._keys).keys
         self._used = [index for index, key in enumerate(self._keys) if key in wanted]
         self._id_like = [index for index, key in enumerate(self._keys) if key not in wanted and looks_like_id(key)]
         #: The columns whose cells are read. The others keep their names only.

@@ -16,7 +16,8 @@ from seqinfer.data.reader import Reader
 from seqinfer.data.rows import read_rows
 from seqinfer.data.sheet import Sheet
 from seqinfer.data.side_by_side import with_one_column_a_role
-from seqinfer.data.summaries import read_groups, read_statistics
+from seqinfer.data.statistics import read_statistics
+from seqinfer.data.summaries import read_groups
 from seqinfer.data.tables import IdColumn, Table, TrialData
 from seqinfer.errors import listing, quote
 from seqinfer.labels import label_key, tidy
@@ -31,7 +32,8 @@ _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
 
 
 def schema_of(spec: Spec, *extra: str) -> Schema:
-    return Schema(spec.data, spec.outcome, "a policy" in spec.design.traits, extra, getattr(spec.design, "looks", ()))
+    batched = "a policy" in spec.design.traits
+    return Schema(spec.data, spec.outcome, batched, extra, spec.design.planned_sizes, spec.estimand.stratified)
 
 
 def load_data(data: Any, schema: Schema) -> TrialData:

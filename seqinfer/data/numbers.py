@@ -1,7 +1,7 @@
 """Cells as numbers, however they were punctuated, and as yes or no."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -179,3 +179,11 @@ def yes_or_no(sheet: Sheet, column: Column, event: str | None) -> Array:
     remedy = "is not 0/1, yes/no or true/false. Correct it, or name the level that is an event in outcome.event."
     sheet.refuse(np.array([value is None for value in known])[codes], column, remedy)
     return np.array(known, float)[codes]
+
+
+def numbered(column: Column, key: Callable[[str], str]) -> tuple[Array, list[str]]:
+    """A number for each cell, shared by labels with the same key, and NaN where it is missing; and the keys."""
+    codes, labels = column.coded()
+    seen: dict[str, int] = {}
+    found = [np.nan if is_missing(label) else seen.setdefault(key(label), len(seen)) for label in labels]
+    return np.array(found, float)[codes], list(seen)

@@ -12,6 +12,8 @@ from seqinfer.labels import label_key, tidy
 from seqinfer.numerics import Array
 from seqinfer.source import FALLBACK_ENCODING
 
+NO_EXPOSURE = "is no exposure, yet the line has events. Correct it."
+
 
 class Reader:
     """Reads a sheet's columns by role, and records which it used and what it dropped."""
@@ -24,6 +26,7 @@ class Reader:
         self.used: dict[str, str] = {}
         self.dropped: dict[str, int] = {}
         self.planned = schema.planned
+        self.stratified = schema.stratified
         self.stage_labels: tuple[str, ...] = ()
         self.readings: list[str] = []
         self.warnings: list[str] = []
@@ -39,11 +42,7 @@ class Reader:
         return numbers.counts(self.sheet, self.column(role), self.data.decimal)
 
     def numbered(self, role: str, key: Callable[[str], str]) -> Array:
-        """A number for each cell, shared by labels with the same key; NaN where the cell is missing."""
-        codes, labels = self.column(role).coded()
-        seen: dict[str, int] = {}
-        found = [np.nan if numbers.is_missing(label) else seen.setdefault(key(label), len(seen)) for label in labels]
-        return np.array(found, float)[codes]
+        return numbers.numbered(self.column(role), key)[0]
 
     def yes_or_no(self, role: str) -> Array:
         column = self.column(role)
@@ -53,6 +52,14 @@ class Reader:
 
     def refuse(self, bad: Array, role: str, message: str) -> None:
         self.sheet.refuse(bad, self.roles[role], message)
+
+    def strata_and_exposure(self) -> dict[str, Array]:
+        """Those of the two that the design names, by role; NaN where a cell is missing."""
+        found = {"stratum": self.numbered("stratum", label_key)} if self.stratified else {}
+        if "exposure" in self.roles:
+            found["exposure"] = self.numbers("exposure")
+            self.refuse(found["exposure"] < 0, "exposure", "is a negative exposure. Correct it.")
+        return found
 
     def propensity(self) -> Array | None:
         if "propensity" not in self.roles:

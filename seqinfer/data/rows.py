@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from seqinfer.data import numbers, ordering
-from seqinfer.data.columns import need
-from seqinfer.data.reader import Reader
+from seqinfer.data import ordering
+from seqinfer.data.covariates import read_covariates
+from seqinfer.data.reader import NO_EXPOSURE, Reader
 from seqinfer.data.survival_rows import read_survival
 from seqinfer.data.tables import Survival, Units
 from seqinfer.errors import quote
@@ -45,13 +45,12 @@ def _is_sum(last: float, others: Array) -> bool:
 def _units(reader: Reader, arms: Array) -> Units:
     role = "influence" if reader.outcome.measure == "influence" else "outcome"
     outcome = _outcomes(reader, role)
-    columns = [need(reader.sheet, name, "outcome.covariates") for name in reader.outcome.covariates]
-    values = [numbers.numbers(reader.sheet, column, reader.data.decimal) for column in columns]
-    missing = [
-        (column, np.isnan(each))
-        for column, each in zip([reader.roles[role], *columns], [outcome, *values], strict=True)
-    ]
-    kept = reader.complete(arms, missing)
+    covariates = read_covariates(reader)
+    others = reader.strata_and_exposure()
+    if "exposure" in others:
+        reader.refuse((others["exposure"] == 0) & (outcome > 0), "exposure", NO_EXPOSURE)
+    missing = [(reader.roles[name], np.isnan(values)) for name, values in ({role: outcome} | others).items()]
+    kept = reader.complete(arms, missing + covariates.missing)
     stage = reader.stages(kept)
     rows, arrival = _in_order(reader, kept, stage)
     propensity = reader.propensity()
@@ -61,8 +60,11 @@ def _units(reader: Reader, arms: Array) -> Units:
         stage=None if stage is None else stage if isinstance(rows, slice) else np.sort(stage, kind="stable"),
         arrival=arrival,
         arrivals=len(arms),
-        covariates=np.column_stack(values)[rows] if values else None,
+        covariates=covariates.matrix(rows),
         propensity=None if propensity is None else propensity[rows],
+        stratum=others["stratum"][rows].astype(np.intp) if "stratum" in others else None,
+        exposure=others["exposure"][rows] if "exposure" in others else None,
+        factors=covariates.factors,
     )
 
 

@@ -1,12 +1,12 @@
-"""The groups layout (one line an arm in a stage) and the statistics layout (one line a look)."""
+"""The groups layout: one line an arm in a stage, or in a stratum of a stage."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from seqinfer import limits
-from seqinfer.data.reader import Reader
-from seqinfer.data.tables import Groups, Statistics
+from seqinfer.data.reader import NO_EXPOSURE, Reader
+from seqinfer.data.tables import Groups
 from seqinfer.numerics import Array
 
 # Sums printed to six digits can leave the squares about the mean this share of the raw squares below 0. If they are
@@ -19,6 +19,8 @@ def read_groups(reader: Reader) -> Groups:
     sheet = reader.sheet
     if outcome.scale.from_lines:
         raise sheet.error(f"holds summaries, but the measure {outcome.measure} needs one line a unit.")
+    if outcome.is_fitted:
+        raise sheet.error("holds summaries, but covariates and negative binomial counts need one line a unit.")
     arms = reader.arms()
     count = reader.counts("n")
     reader.refuse(count > limits.OBSERVATIONS, "n", f"is past the limit of {limits.OBSERVATIONS:,}. Correct it.")
@@ -35,17 +37,22 @@ def read_groups(reader: Reader) -> Groups:
         raise sheet.error(
             "has no column 'sd', 'variance' or 'sum_squares'. Add one, or give a known outcome.sd in the design."
         )
-    kept = reader.complete(arms, missing)
+    others = reader.strata_and_exposure()
+    kept = reader.complete(arms, missing + [(reader.roles[name], np.isnan(each)) for name, each in others.items()])
     rows = np.arange(len(arms)) if kept is None else kept
     stage = reader.stages(kept)
-    width = len(reader.data.arms or "1")
+    arm_count = len(reader.data.arms or "1")
+    # Each arm of each stratum is read as if it were an arm of its own.
+    arms = np.nan_to_num(others.get("stratum", 0)).astype(int) * arm_count + arms
+    width = (int(arms.max()) // arm_count + 1) * arm_count if reader.stratified else arm_count
     if stage is None:
         if len(rows) > width:
             raise sheet.error("has several lines for an arm but no column 'stage' or 'batch'. Add one.")
         stage = np.zeros(len(rows), int)
     cell = np.full(len(arms), np.nan)
     cell[rows] = stage.astype(int) * width + arms[rows]
-    reader.refuse_repeats(cell, "n", "is on lines with the same stage and arm. Give each arm one line a stage.")
+    remedy = "Give each arm one line a stage" + " and stratum" * reader.stratified
+    reader.refuse_repeats(cell, "n", f"is on lines with the same stage and arm. {remedy}.")
     line_of = np.full((int(stage.max()) + 1, width), -1)
     line_of[stage, arms[rows]] = rows
 
@@ -56,9 +63,42 @@ def read_groups(reader: Reader) -> Groups:
     if reader.data.cumulative:
         groups = _increments(reader, role, line_of, groups.count, groups.mean, groups.squares)
     reader.refuse(np.isin(np.arange(len(arms)), line_of[groups.count.sum(axis=1) == 0]), "n", _EMPTY_STAGE)
+    groups = replace(groups, has_sds=spread_role is not None)
+    if "exposure" in others:
+        groups = replace(groups, exposure=_exposure(reader, spread(others["exposure"]), line_of, groups), has_sds=False)
+    if reader.stratified:
+        return _over_strata(groups, arm_count)
     propensity = reader.propensity()
-    propensity = None if propensity is None else spread(propensity, np.nan)
-    return replace(groups, propensity=propensity, has_sds=spread_role is not None)
+    return replace(groups, propensity=None if propensity is None else spread(propensity, np.nan))
+
+
+def _exposure(reader: Reader, exposure: Array, line_of: Array, groups: Groups) -> Array:
+    """That of each stage alone."""
+    lines = np.arange(len(reader.sheet.lines))
+    if reader.data.cumulative:
+        so_far = np.maximum.accumulate(exposure)
+        falls = (exposure < so_far) & (line_of >= 0)
+        reader.refuse(np.isin(lines, line_of[falls]), "exposure", "is below the stage before. Correct it.")
+        exposure = np.diff(so_far, axis=0, prepend=0)
+    reader.refuse(np.isin(lines, line_of[(exposure == 0) & (groups.mean > 0)]), "exposure", NO_EXPOSURE)
+    return exposure
+
+
+def _over_strata(cells: Groups, arm_count: int) -> Groups:
+    """Each arm's figures over all strata. The sums of squares stay those within strata."""
+
+    def summed(values: Array) -> Array:
+        return values.reshape(len(values), -1, arm_count).sum(axis=1)
+
+    count = summed(cells.count)
+    return Groups(
+        count=count,
+        mean=summed(cells.count * cells.mean) / np.maximum(count, 1),
+        squares=summed(cells.squares),
+        has_sds=cells.has_sds,
+        exposure=None if cells.exposure is None else summed(cells.exposure),
+        by_stratum=cells,
+    )
 
 
 _EMPTY_STAGE = "belongs to a stage that adds no observations. Remove the stage, or check data.cumulative."
@@ -113,37 +153,13 @@ def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: A
     remedy = "though data.cumulative is true. Correct it, or set that to false."
     reader.refuse(np.isin(lines, line_of[added < 0]), "n", f"is below the stage before, {remedy}")
     if reader.outcome.distribution.counts_events and role != "mean":
+        # Units already counted go on having events for as long as their exposure grows.
+        is_followed_up = np.bool_("exposure" in reader.roles)
         impossible = (gained < -1e-6) | (
-            (gained > added + 1e-6) & (reader.outcome.distribution.is_binary | (added == 0))
+            (gained > added + 1e-6) & (reader.outcome.distribution.is_binary | ((added == 0) & ~is_followed_up))
         )
         reader.refuse(np.isin(lines, line_of[impossible]), role, f"cannot follow from the stage before, {remedy}")
     own = np.where(added > 0, gained / np.maximum(added, 1), 0.0)
     between = before[0] * added / np.maximum(count, 1) * (own - before[1]) ** 2
     # Rounded figures can leave a cell's squares a little below 0. They are kept, so that they add up to the user's.
     return Groups(added, own, squares - before[2] - between, cumulative=Groups(count, mean, squares))
-
-
-def read_statistics(reader: Reader) -> Statistics:
-    roles = reader.roles
-    pair = next(each for each in (("z", "information"), ("estimate", "se"), ("z", "events")) if set(each) <= set(roles))
-    size_role = "events" if reader.outcome.distribution.is_censored else "n"
-    sized = size_role if size_role in roles else None
-    values = {role: reader.counts(role) if role == sized else reader.numbers(role) for role in (*pair, sized) if role}
-    for role, column in values.items():
-        reader.refuse(np.isnan(column), role, "is missing. Every look taken needs its figures; remove looks not taken.")
-        if role != pair[0]:
-            reader.refuse(column < 1 / limits.MAGNITUDE, role, "should be greater than 0. Correct it.")
-    stage = reader.stages()
-    if stage is not None:
-        reader.refuse_repeats(stage, "stage", "is a repeated stage. Give each look one line.")
-    order = np.arange(len(values[pair[0]])) if stage is None else np.argsort(stage)
-    information = values["se"] ** -2 if "se" in values else values.get("information")
-    for role, rising in ((pair[1], information), (sized or "", values.get(sized or ""))):
-        if rising is not None:
-            falls = np.zeros(len(order), bool)
-            falls[order[1:]] = rising[order[1:]] <= rising[order[:-1]]
-            reader.refuse(falls, role, "means no more information than at the look before. Give cumulative figures.")
-    if "estimate" in values and reader.outcome.scale.is_ratio:
-        reader.refuse(values["estimate"] <= 0, "estimate", "is not a ratio. Give the ratio, with the se of its log.")
-    found = (values.get("z"), values.get("estimate"), information, values.get(sized or ""))
-    return Statistics(*(None if column is None else column[order] for column in found))

@@ -6,6 +6,7 @@ import numpy as np
 
 from seqinfer.data import numbers, ordering
 from seqinfer.data.columns import UNIT_COLUMNS, find
+from seqinfer.data.covariates import read_covariates
 from seqinfer.data.dates import DAYS_IN
 from seqinfer.data.reader import Reader
 from seqinfer.data.tables import Survival
@@ -34,7 +35,9 @@ def read_survival(reader: Reader, arms: Array) -> Survival:
         values["end"] = _ends(reader, values.get("entry"), dated)
     if "stratum" in reader.roles:
         values["stratum"] = reader.numbered("stratum", label_key)
-    kept = reader.complete(arms, [(reader.roles[role], np.isnan(column)) for role, column in values.items()])
+    covariates = read_covariates(reader)
+    missing = [(reader.roles[role], np.isnan(column)) for role, column in values.items()]
+    kept = reader.complete(arms, missing + covariates.missing)
     rows = slice(None) if kept is None else kept
 
     entry = values.get("entry")
@@ -55,6 +58,8 @@ def read_survival(reader: Reader, arms: Array) -> Survival:
         stratum=values.get("stratum", np.zeros(len(arms)))[rows],
         dated=dated,
         has_times_of_day=dated and end is None and bool((values["entry"][rows] % 1 > 0).any()),
+        covariates=covariates.matrix(rows),
+        factors=covariates.factors,
     )
 
 

@@ -1,7 +1,8 @@
 """Clean data in each layout. Arms are numbered from 0 (control), and stages from 0 in order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,10 @@ class Units:
     arrivals: int | None = None
     covariates: Array | None = None
     propensity: Array | None = None
+    stratum: Array | None = None
+    exposure: Array | None = None
+    #: The columns of `covariates` whose numbers stand for categories.
+    factors: tuple[int, ...] = ()
 
     @cached_property
     def summaries(self) -> "dict[object, Groups]":
@@ -34,18 +39,25 @@ class Units:
         """How many units with outcomes there are among the first `enrolled` to arrive."""
         return enrolled if self.arrival is None else np.searchsorted(self.arrival, enrolled)
 
+    @property
+    def _measured(self) -> dict[str, Any]:
+        """What is known of each unit itself, apart from when it came."""
+        names = ("arm", "outcome", "covariates", "stratum", "exposure")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def take(self, rows: Array | slice) -> "Units":
+        """These units, without their stages."""
+        return Units(**{name: value[rows] for name, value in self._measured.items()}, factors=self.factors)
+
     def first(self, count: int) -> "Units":
-        """The first units, with their arms, outcomes and covariates."""
-        covariates = None if self.covariates is None else self.covariates[:count]
-        return Units(self.arm[:count], self.outcome[:count], covariates=covariates)
+        return self.take(slice(count))
 
     def followed_by(self, later: "Units") -> "Units":
-        """These units and then the others, with their arms, outcomes and covariates."""
-        covariates = None
-        if self.covariates is not None and later.covariates is not None:
-            covariates = np.vstack([self.covariates, later.covariates])
-        arm = np.concatenate([self.arm, later.arm])
-        return Units(arm, np.concatenate([self.outcome, later.outcome]), covariates=covariates)
+        """These units and then the others, without their stages."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([value, getattr(later, name)]) for name, value in self._measured.items()
+        }
+        return Units(**joined, factors=self.factors)
 
     def stage_ends(self) -> Array | None:
         if self.stage is None:
@@ -66,6 +78,9 @@ class Groups:
     cumulative: "Groups | None" = None
     #: False if the file gave no sd, so that `squares` are only what the outcome's model says.
     has_sds: bool = True
+    exposure: Array | None = None
+    #: The same stages with a column for each arm of each stratum, stratum by stratum.
+    by_stratum: "Groups | None" = None
 
     @property
     def accrues(self) -> bool:
@@ -83,6 +98,8 @@ class Groups:
             None if self.propensity is None else self.propensity[:stages],
             None if self.cumulative is None else self.cumulative.first(stages),
             self.has_sds,
+            None if self.exposure is None else self.exposure[:stages],
+            None if self.by_stratum is None else self.by_stratum.first(stages),
         )
 
 
@@ -94,6 +111,8 @@ class Statistics:
     estimate: Array | None
     information: Array | None
     size: Array | None
+    #: By how much the rounding of a reported interval could move z.
+    z_error: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -106,11 +125,20 @@ class Survival:
     dated: bool = True
     #: Whether entry has times of day, so that a cutoff date lasts to its end.
     has_times_of_day: bool = False
+    #: As in `Units`.
+    covariates: Array | None = None
+    factors: tuple[int, ...] = ()
 
     @property
     def ends(self) -> Array:
         """The calendar time of each unit's event or censoring."""
         return self.time if self.entry is None else self.entry + self.time
+
+    def take(self, rows: Array) -> "Survival":
+        arrays: dict[str, Any] = {
+            each.name: value for each in fields(self) if isinstance(value := getattr(self, each.name), np.ndarray)
+        }
+        return replace(self, **{name: value[rows] for name, value in arrays.items()})
 
 
 Table = Units | Groups | Statistics | Survival

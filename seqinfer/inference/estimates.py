@@ -1,7 +1,5 @@
 """Estimates after a trial with discrete looks, other than the median-unbiased one."""
 
-import numpy as np
-
 from seqinfer.inference.by_look import LookResults
 from seqinfer.laws.base import Stop
 from seqinfer.laws.looks import Looks
@@ -34,7 +32,7 @@ def rao_blackwell(looks: Looks, stop: Stop) -> float:
     looks, step = looks.ending(stop.look), 1e-4 * looks.information[0] ** 0.5
 
     def log_density(start: float) -> float:
-        moved = Looks.of(np.array(looks.information), np.subtract(looks.lower, start), np.subtract(looks.upper, start))
+        moved = looks.after(-1, start)
         return moved.exact(stop.estimate).log_density(Stop(stop.score - start, stop.information, stop.look))
 
     return (log_density(step) - log_density(-step)) / (2 * step)

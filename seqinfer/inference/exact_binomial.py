@@ -10,14 +10,21 @@ from scipy import special
 from seqinfer.inference.by_look import ByLook
 from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
 from seqinfer.inference.intervals import Window
-from seqinfer.inference.orderings import ByStatistic, Ordering
+from seqinfer.inference.orderings import ByStatistic, Ordering, Stagewise
 from seqinfer.inference.power import Curves
-from seqinfer.numerics import INF, Array, log_of
+from seqinfer.numerics import INF, Array, log_of, solve
 
 #: Up to this size the normal law is too coarse: at 25 units and a rate of 0.1, one response can halve the p-value.
 MOST_UNITS = 100
 # A z that is on a bound in exact arithmetic can miss it by rounding.
 _ON_THE_BOUND = 1e-9
+
+
+def binomial_chances(size: int, rate: float) -> Array:
+    """The probability of each number of responses from 0 to `size`."""
+    count = np.arange(size + 1)
+    log_ways = special.gammaln(size + 1) - special.gammaln(count + 1) - special.gammaln(size - count + 1)
+    return np.exp(log_ways + special.xlogy(count, rate) + special.xlog1py(size - count, -rate))
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,8 @@ class BinomialLaw:
             )
             return min(float(chances[values >= values[place] - 1e-9].sum()), 1.0)
         if not side:
-            return min(2 * min(self.p_value(ordering, place, effect, way) for way in (-1, 1)), 1.0)
+            shares = {way: ordering.share(way) if isinstance(ordering, Stagewise) else 0.5 for way in (-1, 1)}
+            return min(*(self.p_value(ordering, place, effect, way) / shares[way] for way in shares), 1.0)
         beyond = side * (np.arange(len(chances)) - place) >= 0
         if not isinstance(ordering, ByLook):
             return min(float(chances[beyond].sum()), 1.0)
@@ -107,13 +115,28 @@ class BinomialLaw:
         possible = {name: window.clip(getattr(tested, name)) for name in ("estimate", "lower", "upper")}
         return replace(tested, **possible)  # type: ignore[arg-type]
 
+    def rejected(self, ordering: Ordering, hypothesis: Hypothesis) -> Array:
+        """Whether the test rejects each end."""
+        p_values = [self.p_value(ordering, at, hypothesis.null, hypothesis.side) for at in range(len(self.look))]
+        return np.array(p_values) <= hypothesis.alpha
+
+    def chance_from(self, ends: Array, size: int, responses: int, effect: float) -> float:
+        """The chance of one of these ends, for a trial that has gone on with so many responses among so many units."""
+        rate = min(max(self.margin + effect, 0.0), 1.0)
+        running = np.eye(size + 1)[responses]
+        total = 0.0
+        for later in np.unique(self.size[self.size > size]).tolist():
+            running = np.convolve(running, binomial_chances(later + 1 - len(running), rate))
+            here = self.size == later
+            total += float(running[self.responses[here & ends]].sum())
+            running[self.responses[here]] = 0.0
+        return min(total, 1.0)
+
     def curves(self, ordering: Ordering, hypothesis: Hypothesis, effects: list[float]) -> Curves:
         """The exact power of the test and of the best test, and the z at which each look rejects."""
         null = hypothesis.null
         alpha = hypothesis.alpha
-        rejected = np.array(
-            [self.p_value(ordering, at, null, hypothesis.side) <= alpha for at in range(len(self.look))]
-        )
+        rejected = self.rejected(ordering, hypothesis)
         rises = self.responses / self.size > self.margin + null
         looks = range(int(self.look.max()) + 1)
         return Curves(
@@ -130,3 +153,28 @@ class BinomialLaw:
         under_effect = self.chances(effect)
         order = np.argsort(-under_effect / np.maximum(under_null, 1e-300), kind="stable")
         return float(np.interp(alpha, [0, *under_null[order].cumsum()], [0, *under_effect[order].cumsum()]))
+
+
+def always_valid_rate(size: int, responses: int, hypothesis: Hypothesis) -> TestResult:
+    """Robbins's test of a rate that holds at any size: the likelihood, averaged over a uniform weight, over the null's.
+
+    Effects are rates.
+    """
+    rate = responses / size
+    log_average = float(special.betaln(responses + 1, size - responses + 1))
+
+    def log_p(null: float, side: int) -> float:
+        if side * (rate - null) < 0:
+            return 0.0
+        return min(float(special.xlogy(responses, null) + special.xlog1py(size - responses, -null)) - log_average, 0.0)
+
+    def end(way: int) -> float:
+        def excess(null: float) -> float:
+            return way * (math.log(hypothesis.alpha) - log_p(null, 0))
+
+        low, high = sorted((rate, (1 + way) / 2))
+        return min(max(solve(excess, rate, 0.1, low=low, high=high), 0.0), 1.0)
+
+    p_value = math.exp(log_p(hypothesis.null, hypothesis.side))
+    covers = hypothesis.truth is not None and log_p(hypothesis.truth, hypothesis.side) > math.log(hypothesis.alpha)
+    return TestResult(p_value, p_value * 1e-9, rate, end(-1), end(1), covers=covers, resolution=1e-7)

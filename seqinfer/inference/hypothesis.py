@@ -36,6 +36,14 @@ class Hypothesis:
     high: float = INF
     #: Set to skip the estimate and the interval, and say only whether the interval would cover this effect.
     truth: float | None = None
+    #: For a two-sided test, the share of alpha that goes to effects above the null.
+    upper_share: float = 0.5
+
+    def tail(self, way: int) -> float:
+        """The level for effects above the null (1) or below it (-1)."""
+        if self.side:
+            return self.alpha
+        return self.alpha * (self.upper_share if way > 0 else 1 - self.upper_share)
 
     @property
     def sides(self) -> int:
@@ -106,7 +114,7 @@ def with_interval(tested: TestResult, evidence: Evidence, hypothesis: Hypothesis
     estimate = crossing(lambda effect: evidence.median(effect, 1), 0.5, 1, window)
 
     def bound(way: int) -> float:
-        level = hypothesis.alpha / hypothesis.sides
+        level = hypothesis.tail(way)
         guess = estimate - way * z_of(math.log(level)) * window.se if math.isfinite(estimate) else None
         return crossing(lambda effect: evidence.log_p(effect, way), level, way, window, guess)
 

@@ -61,6 +61,8 @@ class Stagewise(Ordering):
     """
 
     t: tuple[float, float] | None = None
+    #: As in `Hypothesis`.
+    upper_share: float = 0.5
     precision = 1e-8
 
     def monotone(self, side: int) -> bool:
@@ -73,12 +75,21 @@ class Stagewise(Ordering):
         if self.t:
             z = float(t_to_z(self.t[0] - effect / stop.se, self.t[1]))
             stop = replace(stop, score=effect * stop.information + z / stop.se)
-        return log_p_of(stopping(law).stagewise_z(effect, stop), side)
+        return self.log_p_of_z(stopping(law).stagewise_z(effect, stop), side)
+
+    def log_p_of_z(self, z: float, side: int) -> float:
+        """A two-sided p-value is the lesser of the two tails, each over its share of alpha."""
+        if side or self.upper_share == 0.5:
+            return log_p_of(z, side)
+        return min(*(log_p_of(z, way) - math.log(self.share(way)) for way in (-1, 1)), 0.0)
+
+    def share(self, way: int) -> float:
+        return self.upper_share if way > 0 else 1 - self.upper_share
 
     def rejection(self, law: Law, null: float, side: int, alpha: float) -> Rejection:
         law = stopping(law)
-        level = alpha if side else alpha / 2
-        regions = [law.beyond(*law.stagewise_cut(null, level, way), way) for way in ((side,) if side else (-1, 1))]
+        levels = {side: alpha} if side else {way: alpha * self.share(way) for way in (-1, 1)}
+        regions = [law.beyond(*law.stagewise_cut(null, level, way), way) for way, level in levels.items()]
         low = np.max([region.low for region in regions], axis=0)
         high = np.min([region.high for region in regions], axis=0)
         return Rejection.of(law, Region(low, high))

@@ -161,7 +161,7 @@ def _by_look(
 def _thresholds(law: StoppingLaw, region: Region) -> tuple[Array, Array]:
     """By look, the z at or outside which a trial that stops there is rejected."""
     pieces = law.pieces
-    last = len(law.pieces.look) // 2
+    last = pieces.ranked // 2
     first = np.maximum(region.low, pieces.start)
     final = np.minimum(region.high, pieces.end)
     lower, upper = np.zeros((2, last + 1))

@@ -63,6 +63,13 @@ class Pieces:
     start: Array
     end: Array
     look: Array
+    #: So many pieces at the end stand outside that order. They are stops for futility between a look's two bounds,
+    #: and rank by their z among the results of the last look.
+    holes: int = 0
+
+    @property
+    def ranked(self) -> int:
+        return len(self.start) - self.holes
 
     def point(self, position: Array) -> tuple[Array, Array]:
         """The score and information at a position on each piece."""
@@ -99,8 +106,13 @@ class StoppingLaw(Law):
 
     def beyond(self, piece: int, position: float, side: int) -> Region:
         """Everything at least as extreme as a point in the stage-wise order, upward (1) or downward (-1)."""
-        index = np.arange(len(self.pieces.start))
+        pieces = self.pieces
+        index = np.arange(len(pieces.start))
         cut = np.where(index == piece, position, np.where(index > piece, -INF, INF))
+        if pieces.holes:
+            last_look = pieces.ranked // 2
+            same_z = position * np.sqrt(pieces.information[pieces.ranked :] / pieces.information[piece])
+            cut[pieces.ranked :] = same_z if piece == last_look else math.copysign(INF, piece - last_look)
         return Region(np.full(len(cut), -INF), cut) if side > 0 else Region(cut, np.full(len(cut), INF))
 
     def log_stagewise(self, effect: float, stop: Stop, side: int) -> float:
@@ -117,8 +129,11 @@ class StoppingLaw(Law):
         """The point beyond which lies probability `level`."""
         start = self.pieces.start
         end = self.pieces.end
-        totals = np.exp(self.log_mass(effect, start, end))[::-side]
-        piece = int(np.arange(len(start))[::-side][min(int((totals.cumsum() < level).sum()), len(start) - 1)])
+        order = np.arange(self.pieces.ranked)[::-side]
+        totals = np.exp(self.log_mass(effect, start, end))[order]
+        # Holes lie level with the last look and hold much of the probability, so no tail goes past that look.
+        furthest = len(order) // 2 if self.pieces.holes else len(order) - 1
+        piece = int(order[min(int((totals.cumsum() < level).sum()), furthest)])
         target = z_of(math.log(level))
 
         def excess(position: float) -> float:

@@ -50,6 +50,23 @@ class Lines:
         """The same bounds on the estimate, if it has `factor` times the information."""
         return Lines(factor * self.lower, factor * self.upper, self.lower_slope, self.upper_slope, factor * self.limit)
 
+    def stretched(self, factor: float) -> "Lines":
+        """The same bounds on z, at `factor` times the information."""
+        root = math.sqrt(factor)
+        slopes = (self.lower_slope / root, self.upper_slope / root)
+        return Lines(root * self.lower, root * self.upper, *slopes, factor * self.limit)
+
+    @property
+    def end(self) -> float:
+        """The information at which the lines meet or are cut off; infinite if neither happens."""
+        closing = self.lower_slope - self.upper_slope
+        return min(self.limit, (self.upper - self.lower) / closing if closing > 0 else INF)
+
+    def after(self, information: float, score: float) -> "Lines":
+        """The lines for the rest of a trial that has this score at this information."""
+        lower, upper = (float(line) - score for line in self.at(information))
+        return Lines(lower, upper, self.lower_slope, self.upper_slope, self.limit - information)
+
     def exact(self, focus: float = 0.0) -> "LineLaw":
         """The law, which is accurate for every effect whatever the `focus`."""
         return LineLaw(self)

@@ -1,14 +1,14 @@
 """The exact law of a rule with discrete looks, by quadrature."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
 from seqinfer.laws.base import Pieces, Stop, StoppingLaw
-from seqinfer.laws.quadrature import ORIGIN, Front, Reach, advance
+from seqinfer.laws.quadrature import NO_HOLE, ORIGIN, Front, Hole, Reach, advance
 from seqinfer.numerics import INF, Array, log_normal_mass, log_sum
 
 # With more looks than this, nodes that cannot reach a boundary in one step are skipped.
@@ -22,31 +22,51 @@ _SMALLEST_REACH, _STEEP_REACH = 4.0, 12
 
 @dataclass(frozen=True)
 class Looks:
-    """Go on while lower < S < upper. The last look stops whatever its bounds."""
+    """Go on while lower < S < upper, and S is in no hole. The last look stops whatever its bounds."""
 
     information: tuple[float, ...]
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+    #: One for each look but the last, or none at all.
+    holes: tuple[Hole, ...] = ()
 
     @classmethod
-    def of(cls, information: Array, lower: Array, upper: Array) -> "Looks":
-        """From bounds on the score."""
-        return cls(tuple(information.tolist()), tuple(lower.tolist()), tuple(upper.tolist()))
+    def of(cls, information: Array, lower: Array, upper: Array, holes: Array | None = None) -> "Looks":
+        """From bounds on the score. `holes` has a row for each look."""
+        inner = () if holes is None else tuple(map(tuple, holes[: len(information) - 1].tolist()))
+        inner = inner if any(low < high for low, high in inner) else ()
+        return cls(tuple(information.tolist()), tuple(lower.tolist()), tuple(upper.tolist()), inner)
 
     @classmethod
-    def of_z(cls, information: Array, lower: Array, upper: Array) -> "Looks":
-        """From bounds on the z scale."""
+    def of_z(cls, information: Array, lower: Array, upper: Array, inner: Array | None = None) -> "Looks":
+        """From bounds on the z scale. A trial also stops where |z| is at most `inner`."""
         sd = np.sqrt(information)
-        return cls.of(information, lower * sd, upper * sd)
+        holes = None if inner is None else np.outer(np.maximum(inner, 0) * sd, [-1, 1])
+        return cls.of(information, lower * sd, upper * sd, holes)
+
+    @property
+    def _hole_ends(self) -> Array:
+        return np.array(self.holes).reshape(-1, 2)
 
     def ending(self, look: int, information: float | None = None) -> "Looks":
         """The same rule with `look` as its last, held at another information if one is given."""
         last = self.information[look] if information is None else information
-        return Looks((*self.information[:look], last), self.lower[: look + 1], self.upper[: look + 1])
+        return Looks(
+            (*self.information[:look], last), self.lower[: look + 1], self.upper[: look + 1], self.holes[:look]
+        )
+
+    def after(self, look: int, score: float) -> "Looks":
+        """The rule for the rest of a trial that has this score at this look. Look -1 is the start."""
+        now = self.information[look] if look >= 0 else 0.0
+        information, lower, upper = np.array([self.information, self.lower, self.upper])[:, look + 1 :]
+        rest = Looks.of(information - now, lower - score, upper - score)
+        return replace(rest, holes=tuple((low - score, high - score) for low, high in self.holes[look + 1 :]))
 
     def rescaled(self, factor: float) -> "Looks":
         """The same bounds on the estimate, if it has `factor` times the information."""
-        return Looks.of(*(factor * np.array(each) for each in (self.information, self.lower, self.upper)))
+        return Looks.of(
+            *(factor * np.array(each) for each in (self.information, self.lower, self.upper, self._hole_ends))
+        )
 
     def exact(self, focus: float = 0.0) -> "LookLaw":
         """The law, accurate also for results as far out as the estimate `focus`."""
@@ -68,11 +88,13 @@ class Looks:
             if look == last or not len(score):
                 break
             above = score >= self.upper[look]
-            done = above | (score <= self.lower[look])
+            below = score <= self.lower[look]
+            low, high = self.holes[look] if self.holes else NO_HOLE
+            done = above | below | ((low < score) & (score < high))
             ended = running[done]
             scores[ended] = score[done]
             looks[ended] = look
-            pieces[ended] = np.where(above[done], 2 * last - look, look)
+            pieces[ended] = np.select([above[done], below[done]], [2 * last - look, look], 2 * last + 1 + look)
             running = running[~done]
             score = score[~done]
             effects = effects[~done]
@@ -128,8 +150,12 @@ class LookLaw(StoppingLaw):
         look = np.concatenate([np.arange(last + 1), np.arange(last)[::-1]])
         start = np.concatenate([np.full(last + 1, -INF), looks.upper[:last][::-1]])
         end = np.concatenate([looks.lower[:last], np.full(last + 1, INF)])
+        holes = len(looks.holes)
+        look = np.concatenate([look, np.arange(holes)])
+        start = np.concatenate([start, [low for low, _ in looks.holes]])
+        end = np.concatenate([end, [high for _, high in looks.holes]])
         zero = np.zeros(len(look))
-        return Pieces(zero, np.array(looks.information)[look], zero + 1, zero, start, end, look)
+        return Pieces(zero, np.array(looks.information)[look], zero + 1, zero, start, end, look, holes)
 
     def locate(self, stop: Stop) -> tuple[int, float]:
         return (2 * self._last - stop.look if stop.side > 0 else stop.look), stop.score
@@ -147,7 +173,8 @@ class LookLaw(StoppingLaw):
         looks = self.looks
         for k in range(len(fronts) - 1, look):
             now, following = looks.information[k : k + 2]
-            fronts.append(advance(fronts[k], now, following, looks.lower[k], looks.upper[k], reach))
+            hole = looks.holes[k] if looks.holes else NO_HOLE
+            fronts.append(advance(fronts[k], now, following, looks.lower[k], looks.upper[k], reach, hole))
         self._fronts[reach] = fronts
         return fronts[: look + 1]
 
@@ -171,6 +198,8 @@ class LookLaw(StoppingLaw):
         return grid
 
     def log_stagewise(self, effect: float, stop: Stop, side: int) -> float:
+        if self.looks.holes:
+            return super().log_stagewise(effect, stop, side)
         # A higher result is an earlier stop above, or any path that reaches this look with a higher score.
         grid = self._grid(effect, stop.look)
         first = grid.offsets[-2]

@@ -47,9 +47,10 @@ class Front:
             rows = scores[first : first + _ROWS]
             # A path to s came from near s, or from near the straight line back to the origin.
             ends = np.clip([min(rows[0], rows[0] * shrink), max(rows[-1], rows[-1] * shrink)], *self.nodes[[0, -1]])
-            parts.append(
-                self._convolve(slice(*np.searchsorted(self.nodes, ends + np.array([-margin, margin]))), rows, gain)
-            )
+            start, stop = np.searchsorted(self.nodes, ends + np.array([-margin, margin]))
+            # Scores deep inside a hole have no node within reach, and take the nearest on each side.
+            band = slice(start, stop) if stop > start else slice(max(start - 1, 0), stop + 1)
+            parts.append(self._convolve(band, rows, gain))
         return np.concatenate(parts)
 
     def _convolve(self, band: slice, scores: Array, gain: float) -> Array:
@@ -75,8 +76,20 @@ class Reach(NamedTuple):
     steep: bool = False
 
 
-def advance(front: Front, information: float, following: float, lower: float, upper: float, reach: Reach) -> Front:
+#: Scores between the bounds at which a trial stops all the same. It is empty unless the second is the larger.
+Hole = tuple[float, float]
+NO_HOLE: Hole = (0.0, 0.0)
+
+
+def advance(
+    front: Front, information: float, following: float, lower: float, upper: float, reach: Reach, hole: Hole = NO_HOLE
+) -> Front:
     """The paths that go on past a look, on a grid fine enough for the step to the `following` information."""
+    if hole[0] < hole[1]:
+        stretches = [(low, high) for low, high in ((lower, hole[0]), (hole[1], upper)) if low < high]
+        parts = [advance(front, information, following, low, high, reach) for low, high in stretches]
+        nodes = np.concatenate([part.nodes for part in parts])
+        return Front(information, nodes, np.concatenate([part.log_weights for part in parts]))
     sd = math.sqrt(information)
     gain = information - front.information
     low = min(reach.low * information, upper) - TAIL * sd

@@ -8,7 +8,7 @@ from scipy import special
 
 from seqinfer.data.tables import Groups, Units
 from seqinfer.numerics import Array
-from seqinfer.outcomes.regression import less_covariates
+from seqinfer.outcomes.predictors import less_predictors
 
 # Moments are taken from at most about this many units, evenly spaced, which fixes them well enough for a check.
 _MOST_UNITS = 1_000_000
@@ -48,7 +48,7 @@ def shape_of(units: Units, arm_count: int) -> Shape:
     # An odd step cannot keep to one of two arms that alternate.
     rows = slice(None, None, max(len(units.arm) // _MOST_UNITS, 1) | 1)
     arm = units.arm[rows].astype(np.intp)
-    outcome = less_covariates(units.outcome[rows], None if units.covariates is None else units.covariates[rows])
+    outcome = less_predictors(units.outcome[rows], units.take(rows))
     count = np.bincount(arm, minlength=arm_count)
     residual = outcome - (np.bincount(arm, outcome, arm_count) / np.maximum(count, 1))[arm]
     squares = np.bincount(arm, residual * residual, arm_count)

@@ -6,13 +6,16 @@ import numpy as np
 
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, Units
 from seqinfer.numerics import Array
+from seqinfer.outcomes.cells import cells_of_groups, cells_of_units
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.families import family_path
 from seqinfer.outcomes.moments import accumulate, group
 from seqinfer.outcomes.path import Path
 from seqinfer.outcomes.periods import period_ends, within_periods
 from seqinfer.outcomes.permutation import PermutationLaw, permutation_law, referred_to_laws
-from seqinfer.outcomes.regression import less_covariates
+from seqinfer.outcomes.predictors import less_predictors
+from seqinfer.outcomes.regression import regression_path
+from seqinfer.outcomes.strata import stratified_path
 from seqinfer.spec.estimand import Estimand
 
 
@@ -36,6 +39,8 @@ class OutcomeModel:
         permuted = corrections.skew and not estimand.outcome.is_parametric
         if corrections.per_arm or permuted:
             estimand = estimand.with_variance("per-arm")
+        if isinstance(table, Groups) and estimand.is_adjusted:
+            return stratified_path(cells_of_groups(table, estimand.arm_count, corrections), estimand, corrections)
         if isinstance(table, Groups):
             return _from_stages(table, estimand, corrections)
         path = _from_lines(table, look_positions, estimand, corrections)
@@ -65,7 +70,7 @@ class OutcomeModel:
         for size, counts, information in zip(path.size.tolist(), path.counts, path.information, strict=True):
             if size in laws or not information > 0:
                 continue
-            values = less_covariates(outcome[: round(size)], units.first(round(size)).covariates)
+            values = less_predictors(outcome[: round(size)], units.first(round(size)))
             # Each arm needs two units to have a variance.
             treated = min(max(round(size * counts[1] / counts.sum()), 2), round(size) - 2)
             laws[size] = permutation_law(values, treated, self.permutations, self.seed, ratio=estimand.is_ratio)
@@ -77,6 +82,17 @@ def _from_lines(table: Units | Survival, look_positions: Array, estimand: Estima
     if own_way:
         return own_way(table, look_positions, estimand, corrections)
     assert isinstance(table, Units)
+    outcome = estimand.outcome
+    if outcome.is_fitted and (outcome.measure == "odds-ratio" or outcome.distribution.cells == "count"):
+        # statsmodels takes a second to import.
+        from seqinfer.outcomes.glm import glm_path
+
+        return glm_path(table, look_positions, estimand, corrections)
+    if outcome.is_fitted:
+        return regression_path(table, look_positions, estimand, corrections)
+    if estimand.is_adjusted:
+        cells = cells_of_units(table, look_positions, estimand.arm_count, corrections)
+        return stratified_path(cells, estimand, corrections)
     ends = period_ends(table, look_positions, corrections)
     if ends is None:
         return _from_stages(group(table, look_positions, estimand.arm_count), estimand, corrections)

@@ -44,6 +44,11 @@ class Path:
     only_score_test: bool = False
     #: The Monte Carlo draws behind each z; 0 if it is computed exactly.
     draws: int = 0
+    #: For adjusted counts or times: their variance over the model's, and its degrees of freedom.
+    dispersion: Array | None = None
+    dispersion_df: Array | None = None
+    #: For a fitted model, its number of coefficients.
+    coefficients: int = 0
 
     def __len__(self) -> int:
         return len(self.estimate)
@@ -64,6 +69,17 @@ class Path:
     def z(self) -> Array:
         """The normal deviate with the same tail as t."""
         return self.t if self.df is None else t_to_z(self.t, np.maximum(self.df, 1))
+
+    @property
+    def observed_effect(self) -> float:
+        """At the last look: the textbook estimate, or where that is not finite, score over information."""
+        return float(self.estimate[-1] if self.naive is None or np.isnan(self.naive[-1]) else self.naive[-1])
+
+    @property
+    def last_dispersion(self) -> tuple[float, float] | None:
+        if self.dispersion is None or self.dispersion_df is None:
+            return None
+        return float(self.dispersion[-1]), float(self.dispersion_df[-1])
 
     def inference_information(self, look: int, least_gain: float = LEAST_GAIN) -> tuple[Array, bool]:
         """The information that inference gives each look up to this one, and whether that departs from convention.
@@ -104,3 +120,9 @@ def information_of(variances: Array, counts: Array) -> Array:
 def contrast(by_arm: Array) -> Array:
     """Treatment minus control, or the only arm."""
     return by_arm[:, 1] - by_arm[:, 0] if by_arm.shape[1] == 2 else by_arm[:, 0]
+
+
+def equivalent_variances(information: Array, counts: Array) -> Array:
+    """Looks by arms: the variance a unit that would give a plain comparison of the arms this much information."""
+    per_unit = 1 / np.where(information > 0, information * (1 / np.maximum(counts, 1)).sum(axis=1), np.inf)
+    return np.broadcast_to(per_unit[:, None], counts.shape)

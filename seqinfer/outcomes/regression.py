@@ -1,21 +1,20 @@
 """Least squares on an intercept, the treatment and covariates, and any linear combination of the coefficients."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from seqinfer.data.tables import Units
-from seqinfer.errors import DataError, listing
+from seqinfer.errors import DataError, DesignError, listing
 from seqinfer.numerics import Array
 from seqinfer.outcomes.corrections import Corrections
-from seqinfer.outcomes.path import Path
+from seqinfer.outcomes.path import Path, equivalent_variances
 from seqinfer.outcomes.periods import less_period_means, period_ends
+from seqinfer.outcomes.predictors import SINGULAR, independent, indicators, numeric
 from seqinfer.spec.estimand import Estimand
 from seqinfer.spec.kinds import Measure
 
-# Columns count as dependent if their correlation matrix has an eigenvalue under this; the inverse would then keep
-# fewer than five digits.
-_SINGULAR = 1e-11
 # A residual sum of squares under this share of the total is rounding error.
 _ROUNDING = 1e-12
 
@@ -35,9 +34,10 @@ class Regression:
         columns = [np.ones(len(units.outcome))]
         if estimand.arm_count == 2:
             columns.append(units.arm)
-        if units.covariates is not None:
-            columns.append(units.covariates)
-        matrix = np.column_stack([*columns, units.outcome])
+        named = np.column_stack([*columns, numeric(units)])
+        #: The coefficients that a fit reports. Those of categories and strata follow them.
+        self._named = named.shape[1]
+        matrix = np.column_stack([named, indicators(units, units.stratum), units.outcome])
         if period_ends is not None:
             matrix[:, 1:] = less_period_means(matrix[:, 1:], period_ends)
         self._period_ends = np.zeros(0) if period_ends is None else period_ends
@@ -56,11 +56,15 @@ class Regression:
         added = self._matrix[self._end : end]
         self._products = self._products + np.einsum("ij,ik->jk", added, added)
         self._end = end
-        gram = self._products[:-1, :-1]
-        cross = self._products[:-1, -1]
+        kept = np.arange(len(self._products) - 1)
+        if len(kept) > self._named:
+            # A category may have no unit yet, or lie within others.
+            kept = np.union1d(kept[: self._named], independent(self._products[:-1, :-1]))
+        gram = self._products[np.ix_(kept, kept)]
+        cross = self._products[kept, -1]
         total = self._products[-1, -1]
         scale = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
-        if end <= len(gram) or not scale.all() or np.linalg.eigvalsh(gram / scale)[0] < _SINGULAR:
+        if end <= len(gram) or not scale.all() or np.linalg.eigvalsh(gram / scale)[0] < SINGULAR:
             return None
         inverse = np.linalg.inv(gram / scale) / scale
         centred = inverse @ cross
@@ -68,10 +72,11 @@ class Regression:
         more_intercepts = int(np.searchsorted(self._period_ends, end))
         residual_df = max(end - len(gram) - more_intercepts, 1)
         variance, df = self._variance(squares if squares > _ROUNDING * total else 0.0, residual_df)
-        covariance = self._sandwich(end, centred, inverse, df) if self._is_robust else variance * inverse
-        coefficients = self._uncentre @ centred
+        covariance = self._sandwich(end, kept, centred, inverse, df) if self._is_robust else variance * inverse
+        uncentre = self._uncentre[: self._named, kept]
+        coefficients = uncentre @ centred
         coefficients[0] += self._centre[-1]
-        return Fit(coefficients, self._uncentre @ covariance @ self._uncentre.T, df)
+        return Fit(coefficients, uncentre @ covariance @ uncentre.T, df)
 
     @property
     def _is_robust(self) -> bool:
@@ -80,11 +85,11 @@ class Regression:
         by_default = outcome.variance == "auto" and not outcome.distribution.is_continuous and not outcome.sd
         return outcome.variance == "per-arm" or by_default
 
-    def _sandwich(self, end: int, coefficients: Array, inverse: Array, df: float) -> Array:
+    def _sandwich(self, end: int, kept: Array, coefficients: Array, inverse: Array, df: float) -> Array:
         """MacKinnon and White's HC1: (X'X)^-1 X' diag(residual^2) X (X'X)^-1 n / df."""
-        rows = self._matrix[:end]
-        residuals = rows[:, -1] - rows[:, :-1] @ coefficients
-        scores = rows[:, :-1] * residuals[:, None]
+        rows = self._matrix[:end, kept]
+        residuals = self._matrix[:end, -1] - rows @ coefficients
+        scores = rows * residuals[:, None]
         return inverse @ np.einsum("ij,ik->jk", scores, scores) @ inverse * end / df
 
     def _variance(self, squares: float, df: float) -> tuple[float, float]:
@@ -100,17 +105,49 @@ class Regression:
         return squares / df, df
 
 
+def _weights(units: Units, estimand: Estimand) -> Array:
+    """`outcome.contrast` on the coefficients that a fit reports."""
+    weights = np.array(estimand.outcome.contrast)
+    factors = [estimand.arm_count + place for place in units.factors]
+    if weights[factors].any() or (weights[0] and (factors or units.stratum is not None)):
+        raise DesignError(
+            "outcome.contrast",
+            "gives weight to a categorical covariate, or to an intercept that depends on its levels. Give those 0, or "
+            "code the categories as columns of 0 and 1.",
+        )
+    return np.delete(weights, factors)
+
+
+def _log_ratio(fit: Fit, units: Units) -> tuple[float, float]:
+    """The log ratio of the arms' means at the covariates' overall mean, and its variance by the delta method."""
+    share = float(units.arm.mean())
+    effect = float(fit.coefficients[1])
+    control = float(units.outcome.mean()) - share * effect
+    treated = control + effect
+    if min(control, treated) <= 0:
+        return 0.0, 0.0
+    of_effect = ((1 - share) / treated + share / control) ** 2 * fit.covariance[1, 1]
+    of_level = (1 / treated - 1 / control) ** 2 * units.outcome.var() / len(units.arm)
+    return math.log(treated / control), float(of_effect + of_level)
+
+
 def regression_path(units: Units, look_positions: Array, estimand: Estimand, corrections: Corrections) -> Path:
-    """The combination of coefficients in `outcome.contrast`, fitted afresh at each look."""
+    """The combination of coefficients in `outcome.contrast`, or else the adjusted ratio, fitted afresh at each look."""
     outcome = estimand.outcome
     regression = Regression(units, estimand, period_ends(units, look_positions, corrections))
-    weights = np.array(outcome.contrast)
+    weights = None if estimand.is_ratio else _weights(units, estimand)
     estimate, information, df = np.zeros((3, len(look_positions)))
     fit = None
     for look, end in enumerate(look_positions.tolist()):
-        fit = regression.fit(end)
-        if fit and (variance := weights @ fit.covariance @ weights) > 0:
-            estimate[look] = weights @ fit.coefficients - estimand.centre
+        if not (fit := regression.fit(end)):
+            continue
+        if weights is None:
+            effect, variance = _log_ratio(fit, units.first(end))
+        else:
+            effect = float(weights @ fit.coefficients)
+            variance = float(weights @ fit.covariance @ weights)
+        if variance > 0:
+            estimate[look] = effect - estimand.centre
             information[look] = 1 / variance
             df[look] = fit.df
     if fit is None and look_positions[-1] == len(units.outcome):
@@ -118,26 +155,23 @@ def regression_path(units: Units, look_positions: Array, estimand: Estimand, cor
             f"the regression on {listing(estimand.coefficients)} has no single solution: a column is constant or "
             "follows from the others, or there are too few lines. Remove a covariate."
         )
-    in_arm = (np.flatnonzero(units.arm == arm) for arm in range(estimand.arm_count))
-    counts = np.column_stack([np.searchsorted(rows, look_positions) for rows in in_arm])
-    # The variance per unit that would give a plain comparison of the arms this much information.
-    per_unit = 1 / np.where(information > 0, information * (1 / np.maximum(counts, 1)).sum(axis=1), np.inf)
+    if fit and weights is None and not information[-1] and np.ptp(units.outcome):
+        raise DataError("a ratio of means needs a positive mean in each arm. Leave out outcome.measure.")
+    counts = counts_by(units, look_positions, estimand.arm_count)
     return Path(
         size=look_positions.astype(float),
         estimate=estimate,
         information=information,
-        counts=counts.astype(float),
-        variances=np.broadcast_to(per_unit[:, None], counts.shape),
+        counts=counts,
+        variances=equivalent_variances(information, counts),
         df=df if outcome.t_adjustment and not outcome.sd else None,
     )
 
 
-def less_covariates(outcome: Array, covariates: Array | None) -> Array:
-    """The outcomes less what the covariates explain of them by least squares. Their mean stays."""
-    if covariates is None:
-        return outcome
-    centred = covariates - covariates.mean(axis=0)
-    return outcome - centred @ np.linalg.lstsq(centred, outcome - outcome.mean(), rcond=None)[0]
+def counts_by(units: Units, look_positions: Array, arm_count: int) -> Array:
+    """Looks by arms: the units so far."""
+    in_arm = (np.flatnonzero(units.arm == arm) for arm in range(arm_count))
+    return np.column_stack([np.searchsorted(rows, look_positions) for rows in in_arm]).astype(float)
 
 
 REGRESSION = Measure(applies_to=lambda kind: kind.takes_covariates, from_lines=regression_path)

@@ -8,6 +8,8 @@ import numpy as np
 from seqinfer.data.tables import Survival
 from seqinfer.numerics import Array, solve
 from seqinfer.outcomes.corrections import Corrections
+from seqinfer.outcomes.cox import cox_path
+from seqinfer.outcomes.follow_up import FollowUp
 from seqinfer.outcomes.path import Path, ScoreTest
 from seqinfer.spec.estimand import Estimand
 from seqinfer.spec.kinds import Distribution, Measure
@@ -15,8 +17,6 @@ from seqinfer.spec.kinds import Distribution, Measure
 # A log hazard ratio this large stands for an infinite one. If the score there is still within this much of an event
 # from 0, the partial likelihood has no maximum.
 _LARGEST_LOG_RATIO, _NO_EVENT = 20, 1e-3
-# Times that differ by under this share of the mean time are tied, as in R's survival package: 0.1 + 0.2 is 0.3.
-_TIED = math.sqrt(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -53,21 +53,11 @@ class RiskSets:
 
 def risk_sets(table: Survival, cutoff: float) -> RiskSets:
     """The risk sets of those who had entered by the calendar time `cutoff`, with follow-up censored there."""
-    entry = np.zeros(len(table.time)) if table.entry is None else table.entry
-    tolerance = _TIED * float(table.time.mean())
-    rows = np.flatnonzero(entry <= cutoff)
-    ended = table.ends[rows] <= cutoff + tolerance
-    time = np.where(ended, table.time[rows], cutoff - entry[rows])
-    order = np.lexsort((-time, table.stratum[rows]))
-    time = time[order]
-    event = (table.event[rows] & ended)[order]
-    stratum = table.stratum[rows][order]
-    arm = table.arm[rows][order]
-    # From the longest time down, each unit joins the risk set of every shorter time in its stratum.
-    last_of_time = np.flatnonzero(
-        (np.abs(np.diff(time, append=-np.inf)) > tolerance) | (np.diff(stratum, append=-1.0) != 0)
-    )
-    first_of_stratum = np.searchsorted(stratum, stratum[last_of_time])
+    follow_up = FollowUp.of(table, cutoff)
+    arm = table.arm[follow_up.rows]
+    event = follow_up.event
+    last_of_time = follow_up.last_of_time
+    first_of_stratum = follow_up.first_of_stratum
     treated_so_far = np.concatenate([[0], arm.cumsum(dtype=np.intp)])
     at_risk = last_of_time + 1 - first_of_stratum
     treated = treated_so_far[last_of_time + 1] - treated_so_far[first_of_stratum]
@@ -86,6 +76,8 @@ def survival_path(table: Survival, cutoffs: Array, estimand: Estimand, correctio
     if corrections.periods is not None:
         period = np.searchsorted(corrections.periods, np.asarray(table.entry))
         table = replace(table, stratum=table.stratum * (len(corrections.periods) + 1) + period)
+    if table.covariates is not None:
+        return cox_path(table, cutoffs, estimand)
     looks = [risk_sets(table, cutoff) for cutoff in cutoffs]
     score, information = np.array([look.score(estimand.centre) for look in looks]).T
 

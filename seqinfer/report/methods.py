@@ -15,9 +15,12 @@ _REFERENCES = {
         "Hadad V, Hirshberg DA, Zhan R, Wager S, Athey S (2021). Confidence intervals for policy evaluation in "
         "adaptive experiments. PNAS 118(15)."
     ),
-    "Simon": (
+    "Simon and Simon": (
         "Simon R, Simon NR (2011). Using randomization tests to preserve type I error with response adaptive and "
         "covariate adaptive randomization. Statistics & Probability Letters 81(7)."
+    ),
+    "Koyama": (
+        "Koyama T, Chen H (2008). Proper inference from Simon's two-stage designs. Statistics in Medicine 27:3145."
     ),
     "Robbins": (
         "Robbins H (1970). Statistical methods related to the law of the iterated logarithm. Annals of Mathematical "
@@ -27,7 +30,7 @@ _REFERENCES = {
 # The tests that a design file cannot name.
 _OTHER_TESTS = {
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
-    "always-valid": "the normal-mixture test, which is valid at any stopping time (Robbins, 1970)",
+    "always-valid": "the mixture likelihood-ratio test, which is valid at any stopping time (Robbins, 1970)",
 }
 
 
@@ -38,6 +41,11 @@ def methods(result: Result) -> tuple[str, list[str]]:
     ]
     if result.decision is None:
         parts.append("It had not, so no test is reported. The tests are those of Adusumilli.")
+    elif result.interim:
+        parts.append(
+            "The design says to go on, so no final test is reported. The conditional error and power are the chances "
+            "that its test rejects at a later look, given the data so far (Jennison and Turnbull, 2000)."
+        )
     else:
         level = level_text(result.test)
         test = _OTHER_TESTS.get(result.test.method) or catalogue.TESTS[result.test.method].description

@@ -4,7 +4,7 @@ import base64
 from importlib import resources
 
 from seqinfer.errors import require
-from seqinfer.report import summary, tables
+from seqinfer.report import interim, summary, tables
 from seqinfer.report.blocks import Block, Paragraph, Table, printable
 from seqinfer.report.methods import methods
 from seqinfer.report.number_format import NONE
@@ -38,6 +38,7 @@ def report(result: Result, plots: list[Plot]) -> str:
     images = {plot.name: (plot.caption, base64.b64encode(plot.image("svg")).decode()) for plot in plots}
     paragraph, references = methods(result)
     sections = [
+        ("Where the trial stands", list(interim.blocks(result)), None),
         ("Result", [*tables.answers(result), *tables.contrasts(result)], None),
         (
             "The trial and its protocol",

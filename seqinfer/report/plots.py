@@ -110,6 +110,28 @@ def _path(result: Result, axes: Any) -> None:
     _legend(axes)
 
 
+def _responses(result: Result, axes: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    design = result.design
+    sizes = _floats(design.looks or ())
+    for label, bounds, marker in (
+        ("at or above", design.stop_at_or_above, "^"),
+        ("at or below", design.stop_at_or_below, "v"),
+    ):
+        if np.isfinite(values := _floats(bounds or ())).any():
+            axes.plot(sizes, values, marker, color=ORANGE, label=f"bound: {label}")
+    seen = [(0, 0), *((look.n, look.responses) for look in result.looks)]
+    arm = result.arms[0]
+    seen.append((arm.n, round(arm.n * (arm.mean or 0))))
+    axes.plot(*zip(*seen, strict=True), color=BLUE, marker="o", markersize=4, label="this trial")
+    end = max(sizes[-1], arm.n)
+    axes.plot([0, end], [0, end * result.test.null_value], ":", color=GREY, label="the null rate")
+    axes.set(xlabel="patients", ylabel="responses")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(axes)
+
+
 def _allocation(result: Result, axes: Any) -> None:
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
@@ -195,7 +217,9 @@ def _power(result: Result, axes: Any) -> None:
 
 
 def plots_of(result: Result, null_law: Callable[[], NullLaw] | None) -> list[Plot]:
-    if result.looks:
+    if result.design.stop_at_or_above is not None:
+        plots = [Plot("path", "The responses against the design's bounds.", lambda axes: _responses(result, axes))]
+    elif result.looks:
         plots = [Plot("path", "The trial's path against its boundaries.", lambda axes: _path(result, axes))]
     else:
         plots = [Plot("allocation", "Each arm's share of each batch.", lambda axes: _allocation(result, axes))]

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from seqinfer.report import tables
+from seqinfer.report import interim, plan, tables
 from seqinfer.report.blocks import Block, Paragraph, Table, Title
 from seqinfer.report.number_format import NONE, fixed, p_text, point
-from seqinfer.result import CalibrationResult, Rate, Result, SimulationResult, Test
+from seqinfer.result import CalibrationResult, PlanResult, Rate, Result, SimulationResult, Test
 
-AnyResult = Result | CalibrationResult | SimulationResult
+AnyResult = Result | CalibrationResult | PlanResult | SimulationResult
 _MOST_DEVIATIONS = 2
 _MOST_LOOKS = 8
 
@@ -17,6 +17,8 @@ def blocks_of(result: AnyResult, *, with_warnings: bool) -> list[Block]:
         body = _analysis(result)
     elif isinstance(result, CalibrationResult):
         body = _calibration(result)
+    elif isinstance(result, PlanResult):
+        body = _plan(result)
     else:
         body = _simulation(result)
     warnings = [Paragraph(f"Warning: {warning}") for warning in other_warnings(result)] if with_warnings else []
@@ -36,6 +38,8 @@ def level_text(test: Test) -> str:
 def verdict(result: Result) -> str:
     if result.decision is None:
         return f"NO DECISION: the protocol check says {result.protocol.status}."
+    if result.interim:
+        return interim.verdict(result.interim, result)
     word = "REJECT" if result.decision == "reject" else "DO NOT REJECT"
     level = level_text(result.test)
     text = f"{word} the null hypothesis: p = {p_text(result.p_value, result.test.alpha)} ({level})"
@@ -82,7 +86,9 @@ def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
         f"Protocol: {protocol.status}.",
         protocol.summary.removesuffix(".") + ("." if z is None else f", with z = {fixed(z)}."),
     ]
-    if ahead := protocol.next_look:
+    if result.interim and protocol.left_out:
+        parts.append(f"The {protocol.left_out:,} since then wait for the next look.")
+    if (ahead := protocol.next_look) and not result.interim:
         limits = [
             f"{word} {fixed(bound)}"
             for word, bound in (("at or above", ahead.upper), ("at or below", ahead.lower))
@@ -100,15 +106,16 @@ def _analysis(result: Result) -> Iterator[Block]:
     yield Paragraph(verdict(result), strong=True)
     yield from checks_not_passed(result)
     yield Paragraph(hypothesis(result.test))
+    yield from interim.blocks(result)
     yield from tables.answers(result)
     yield from tables.contrasts(result)
     yield Paragraph(f"Design: {result.design.description}. {protocol_text(result)}")
     yield from tables.looks(result, _MOST_LOOKS)
-    if result.protocol.status == "unfinished":
+    if result.protocol.status == "unfinished" and not result.interim:
         yield from tables.repeated(result)
     yield from tables.critical_values(result)
     yield from tables.power(result.power, len(result.arms) > 2)
-    if result.decision:
+    if result.p_value:
         yield Paragraph(calibration_text(result))
 
 
@@ -118,7 +125,16 @@ def _calibration(result: CalibrationResult) -> Iterator[Block]:
     yield from tables.looks(result, 50)
     yield from tables.critical_values(result)
     yield from tables.power(result.power, result.test.hypothesis.startswith("all "), by_look=True)
-    yield Paragraph(f"Expected size under the null: {result.expected_n_under_null:,.1f}. {calibration_text(result)}")
+    expected = f"Expected size under the null: {result.expected_n_under_null:,.1f}"
+    if obeying := result.expected_n_under_null_obeying_futility:
+        expected += f", or {obeying:,.1f} if the futility bounds are obeyed"
+    yield Paragraph(f"{expected}. {calibration_text(result)}")
+
+
+def _plan(result: PlanResult) -> Iterator[Block]:
+    yield Paragraph(plan.headline(result, level_text(result.test)), strong=True)
+    yield Paragraph(f"{hypothesis(result.test)} Design: {result.design.description}.")
+    yield from plan.blocks(result)
 
 
 def _rate(rate: Rate | None) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from seqinfer import catalogue
 from seqinfer.report.blocks import Block, Paragraph, Table
 from seqinfer.report.number_format import NONE, Scale, fixed, p_text, percent, point
-from seqinfer.result import CalibrationResult, Comparison, Power, Result
+from seqinfer.result import CalibrationResult, Comparison, CriticalValues, Design, Look, Power, Result
 
 # The tests that a design file cannot name.
 _OTHER_TITLES = {
@@ -38,7 +38,7 @@ def answers(result: Result) -> Iterator[Block]:
         lower=effect.lower,
         upper=effect.upper,
     )
-    named = [(title(each.method), each) for each in (*[main] * (result.decision is not None), *result.comparisons)]
+    named = [(title(each.method), each) for each in (*[main] * (result.p_value is not None), *result.comparisons)]
     if later := result.including_later_data:
         named.append((f"With later data ({later.method})", later))
     if result.contrasts or result.test.null_vector:
@@ -76,6 +76,7 @@ def answers(result: Result) -> Iterator[Block]:
         "conditional MLE" + " (unstable this near a bound)" * wild: likeliest,
         "unbiased (Rao-Blackwell)": effect.rao_blackwell,
         "Cox (Breslow's ties)": effect.cox,
+        "unbiased (UMVUE)": effect.umvue,
     }
     said = "; ".join(f"{name} {scale(value)}" for name, value in others.items() if value is not None)
     if effect.estimate is not None and effect.basis:
@@ -114,26 +115,44 @@ def _rejecting(lower: float | None, upper: float | None) -> str:
 
 
 def looks(result: Result | CalibrationResult, most: int) -> Iterator[Block]:
-    design = result.design
-    critical = result.critical_values
-    if design.looks is None or design.lower is None or design.upper is None:
+    return bounds(result.design, most, result.critical_values, result.looks if isinstance(result, Result) else ())
+
+
+def _whole(value: float | None) -> str:
+    return NONE if value is None else f"{value:,.0f}"
+
+
+def bounds(
+    design: Design, most: int, critical: CriticalValues | None = None, seen: Sequence[Look] = ()
+) -> Iterator[Block]:
+    """A row for each planned look, with what was `seen` at those taken."""
+    if design.looks is None:
         return
-    taken = {look.stage: look for look in result.looks} if isinstance(result, Result) else {}
-    columns: dict[str, list[str]] = {
-        "look": [str(look + 1) for look in range(len(design.looks))],
-        "size": [f"{size:,.0f}" for size in design.looks],
+    taken = {look.stage: look for look in seen}
+    stages = range(1, len(design.looks) + 1)
+    counts_responses = design.stop_at_or_above is not None
+    columns = {"look": list(map(str, stages)), "size": list(map(_whole, design.looks))}
+    if taken and counts_responses:
+        columns["size"] = [_whole(taken[look].n if look in taken else design.looks[look - 1]) for look in stages]
+        columns["responses"] = [_whole(taken[look].responses) if look in taken else "" for look in stages]
+    elif taken:
+        columns["z"] = [fixed(taken[look].z) if look in taken else "" for look in stages]
+    listed = {
+        "lower bound": design.lower,
+        "upper bound": design.upper,
+        "futility": design.futility,
+        "at or below": design.stop_at_or_below,
+        "at or above": design.stop_at_or_above,
     }
-    if taken:
-        columns["z"] = [fixed(taken[look].z) if look in taken else "" for look in range(1, len(design.looks) + 1)]
-    for name, values in (("lower bound", design.lower), ("upper bound", design.upper), ("futility", design.futility)):
+    for name, values in listed.items():
         if values and any(value is not None for value in values):
-            columns[name] = [fixed(value) for value in values]
-    if critical.z_lower and critical.z_upper:
+            columns[name] = [_whole(value) if counts_responses else fixed(value) for value in values]
+    if critical and critical.z_lower and critical.z_upper:
         columns["a stop rejects if"] = [
             _rejecting(*pair) for pair in zip(critical.z_lower, critical.z_upper, strict=True)
         ]
     rows = list(zip(*columns.values(), strict=True))
-    caption = ""
+    caption = "Bounds in responses: a stop, or at the last look a rejection as planned" * counts_responses
     if len(rows) > most:
         end = max(max(taken, default=0), most)
         rows, caption = (
@@ -180,6 +199,7 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
     decimals = min(max(-math.floor(math.log10(section.error)), 2), 3)
     curves: dict[str, Sequence[float | None] | None] = {
         "this test": section.test,
+        "  if futility is obeyed": section.test_obeying_futility,
         "best with this spending": section.spending_envelope,
         "best unbiased test" if section.unbiased_envelope else "two-sided envelope": section.two_sided_envelope,
         "envelope (any test)": section.envelope,
@@ -189,6 +209,8 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
             curves[f"best given stop {look}"] = values
     rows = [[name, *(fixed(value, decimals) for value in row)] for name, row in curves.items() if row]
     rows += [["expected size", *(f"{size:,.0f}" for size in section.expected_n)]] if section.expected_n else []
+    if sizes := section.expected_n_obeying_futility:
+        rows.append(["  if futility is obeyed", *map(_whole, sizes)])
     vector = isinstance(section.effects[0], tuple)
     header = [
         "true values" if vector else "last arm's lead" if many_arms else "true effect",
@@ -201,6 +223,7 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
             name.replace("envelope (any test)", "envelope")
             .replace("best with this spending", "same spending")
             .replace("two-sided envelope", "two-sided")
+            .replace("  if futility is obeyed", "if obeyed")
             for name in header
         ]
     yield Table(caption, header, rows)

@@ -2,16 +2,15 @@
 
 from seqinfer import result
 from seqinfer.spec.estimand import Estimand
-from seqinfer.spec.sections import Outcome, TestSettings
+from seqinfer.spec.sections import UNNAMED_ARMS, Outcome, TestSettings
 
 _RELATIONS = {0: "is", 1: "is at most", -1: "is at least"}
-_UNNAMED_ARMS = ("control", "treatment")
 
 
 def effect_description(estimand: Estimand) -> str:
     """Such as "difference in risk (drug minus placebo)"."""
     outcome = estimand.outcome
-    control, treatment = (estimand.arms or _UNNAMED_ARMS)[:2]
+    control, treatment = (estimand.arms or UNNAMED_ARMS)[:2]
     noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
     if outcome.measure == "regression":
         weights = zip(outcome.contrast or (), estimand.coefficients, strict=True)
@@ -23,16 +22,18 @@ def effect_description(estimand: Estimand) -> str:
         return noun
     if estimand.arm_count > 2:
         treatment = "each arm"
+    how = "stratified " * (estimand.stratified and not outcome.distribution.is_censored)
+    how = "adjusted " if outcome.covariates else how
     if estimand.is_ratio:
-        return f"{noun} ratio ({treatment} over {control})"
-    return f"difference in {noun} ({treatment} minus {control})"
+        return f"{how}{noun} ratio ({treatment} over {control})"
+    return f"{how}difference in {noun} ({treatment} minus {control})"
 
 
 def null_hypothesis(estimand: Estimand, test: TestSettings, description: str) -> str:
     """`description` names the effect."""
     unit = f" {estimand.outcome.unit}" if estimand.outcome.unit and not estimand.is_ratio else ""
     if null := test.null_vector:
-        names = (estimand.arms or _UNNAMED_ARMS) if test.null_means else estimand.coefficients
+        names = (estimand.arms or UNNAMED_ARMS) if test.null_means else estimand.coefficients
         values = ", ".join(f"{name} {value:g}" for name, value in zip(names, null, strict=True))
         return f"the {'means' if test.null_means else 'coefficients'} are: {values}{unit}"
     if estimand.arm_count > 2 and not test.by_contrasts(estimand.arm_count):
@@ -57,7 +58,11 @@ def variance_label(outcome: Outcome) -> str:
     if outcome.sd:
         return "known"
     if outcome.distribution.is_censored:
-        return "log-rank"
+        return "Cox model's" if outcome.covariates else "log-rank"
+    if outcome.is_fitted and outcome.variance == "auto" and not outcome.distribution.is_continuous:
+        if not outcome.distribution.is_binary:
+            return "Poisson model's"
+        return "logistic model's" if outcome.measure == "odds-ratio" else "per-arm"
     if outcome.variance != "auto":
         return outcome.variance
     sandwich = outcome.measure == "regression" and not outcome.distribution.is_continuous

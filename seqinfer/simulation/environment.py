@@ -11,10 +11,11 @@ from seqinfer.numerics import Array
 from seqinfer.outcomes.means import IDENTITY, LOG
 from seqinfer.result import Point
 from seqinfer.simulation.population import Population
+from seqinfer.simulation.prognosis import Prognosis
 from seqinfer.spec.estimand import Estimand
 from seqinfer.spec.kinds import Link
 
-# Each simulated covariate is standard normal, and worth this many sds of a continuous outcome.
+# One sd of a simulated covariate is worth this many sds of a continuous outcome, or this much of a log ratio.
 _COVARIATE_SLOPE = 0.5
 
 
@@ -44,14 +45,34 @@ class TrueEffect:
     def units(self, arm: Array, time: Array, rng: np.random.Generator) -> Units:
         estimand = self.estimand
         population = self.population
+        prognosis = Prognosis.drawn(estimand, len(arm), population.exposure, rng)
         if estimand.outcome.measure != "regression":
-            means = self._drifted(self._arm_means()[arm], time)
-            return Units(arm, population.draw(means, arm, rng, proportional=estimand.is_ratio))
-        covariates = rng.standard_normal((len(arm), len(estimand.outcome.covariates)))
-        matrix = np.column_stack([np.ones(len(arm)), *[arm] * (estimand.arm_count - 1), covariates])
-        means = np.maximum(matrix @ self._coefficients(), 0 if population.distribution else -np.inf)
-        outcome = population.draw(self._drifted(means, time), arm, rng)
-        return Units(arm, outcome, covariates=covariates if covariates.size else None)
+            means = self._varied(self._drifted(self._arm_means()[arm], time), prognosis.score)
+        else:
+            covariates = [] if prognosis.covariates is None else [prognosis.covariates]
+            matrix = np.column_stack([np.ones(len(arm)), *[arm] * (estimand.arm_count - 1), *covariates])
+            means = np.maximum(matrix @ self._coefficients(), 0 if population.distribution else -np.inf)
+            means = self._varied(self._drifted(means, time), prognosis.of_stratum)
+        if prognosis.exposure is not None:
+            means = means * prognosis.exposure
+        outcome = population.draw(means, arm, rng, proportional=estimand.is_ratio)
+        return Units(arm, outcome, **vars(prognosis))
+
+    def _varied(self, means: Array, score: Array | float) -> Array:
+        """Each unit's mean given its prognostic score. The effect, on its own scale, is the same for every unit."""
+        if not np.any(score):
+            return means
+        kind = self.population.distribution
+        if kind is None:
+            return means + _COVARIATE_SLOPE * self.population.sds[0] * score
+        link = self._link
+        if link is not IDENTITY and not (link is LOG and kind.is_binary):
+            return link.backward(link.forward(means) + _COVARIATE_SLOPE * score)
+        # These means are bounded, so the score moves them by at most a part of the room that they have.
+        pull = _COVARIATE_SLOPE * np.tanh(score)
+        if link is LOG:
+            return means * (1 + pull * min(1 / means.max() - 1, 1))
+        return means + pull * min(means.min(), kind.highest_mean - means.max())
 
     def _arm_means(self) -> Array:
         """One sample's mean is the effect itself."""

@@ -14,13 +14,14 @@ from seqinfer.data.tables import Survival, Units
 from seqinfer.design import Design
 from seqinfer.labels import header_key, label_key
 from seqinfer.numerics import Array
+from seqinfer.spec.sections import UNNAMED_ARMS
 
 
 def to_csv(table: Units | Survival, design: Design) -> str:
     """Arm labels are written as they are, since the design must find them again."""
     data = design.data_settings
     count = len(table.arm)
-    labels = data.arms or ("control", "treatment")
+    labels = data.arms or UNNAMED_ARMS
     roles: dict[str, Sequence[Any]] = (
         {"arm": [labels[arm] for arm in table.arm]} if design.estimand.arm_count > 1 else {}
     )
@@ -29,17 +30,22 @@ def to_csv(table: Units | Survival, design: Design) -> str:
     names = {role: getattr(data.columns, role) for role in roles}
     names |= dict.fromkeys({"stage", "batch"} & set(roles), data.columns.batch or data.columns.stage)
     columns = {names[role] or role: values for role, values in roles.items()}
-    if isinstance(table, Units) and table.covariates is not None:
-        columns |= {
-            name: _numbers(values, design)
-            for name, values in zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
-        }
-    strata = data.columns.stratum or ()
-    columns |= {name: ["all"] * count for name in ([strata] if isinstance(strata, str) else strata)}
+    if table.covariates is not None:
+        named = zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
+        columns |= {name: _numbers(values, design) for name, values in named}
+    columns |= _strata(table, data.columns.stratum or ())
     columns |= {name: [values[0]] * count for name, values in data.chosen.items() if name not in columns}
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([list(columns), *zip(*columns.values(), strict=True)])
     return buffer.getvalue()
+
+
+def _strata(table: Units | Survival, names: str | tuple[str, ...]) -> dict[str, Sequence[Any]]:
+    """The levels of one factor, or of several whose combinations are the strata."""
+    stratum = np.zeros(len(table.arm), int) if table.stratum is None else table.stratum.astype(int)
+    if isinstance(names, str):
+        return {names: (stratum + 1).tolist()}
+    return {name: (1 + (stratum >> place) % 2).tolist() for place, name in enumerate(names)}
 
 
 def _survival(table: Survival, design: Design) -> dict[str, Sequence[Any]]:
@@ -66,6 +72,8 @@ def _units(table: Units, design: Design) -> dict[str, Sequence[Any]]:
     roles: dict[str, Sequence[Any]] = {
         "influence" if design.estimand.outcome.measure == "influence" else "outcome": values
     }
+    if table.exposure is not None:
+        roles["exposure"] = _numbers(table.exposure, design)
     role = "batch"
     stage = table.stage
     if stage is None and design.planned_ends is not None:

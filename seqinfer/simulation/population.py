@@ -27,6 +27,8 @@ SHAPES: dict[str, Callable[[Any], Array]] = {
 }
 # A ratio of continuous means needs a control mean well above 0. This many sds is the default.
 _RATIO_MEAN_IN_SDS = 3
+# Negative binomial counts are simulated with this k, unless the design plans with another.
+_USUAL_DISPERSION = 0.5
 # Larger means and sds lose their digits when they are squared.
 _LARGEST_MEAN, _LARGEST_SD = 1e15, 1e50
 
@@ -43,6 +45,9 @@ class Population:
     quantile: float | None = None
     #: What is added to every arm's mean at evenly spaced times from the start of the trial to its planned end.
     drift: tuple[float, ...] = ()
+    #: For counts: a unit's mean exposure, and k, where their variance is mean + k mean^2.
+    exposure: float = 1.0
+    dispersion: float = 0.0
 
     @property
     def distribution(self) -> Distribution | None:
@@ -54,6 +59,8 @@ class Population:
         text = f"{source} outcomes, control mean {self.mean:.4g}"
         if not self.distribution:
             text += f", sd {listing(dict.fromkeys(f'{sd:.4g}' for sd in self.sds))}"
+        if self.dispersion and self.pilot is None:
+            text += f", negative binomial with k = {self.dispersion:g}"
         if self.drift:
             text += f", a baseline that moves by {listing((f'{each:g}' for each in self.drift), 20)}"
         return text
@@ -75,6 +82,8 @@ class Population:
             if self.quantile:
                 errors = errors - self._errors(self.quantile)
             return means + self.sds[arm] * errors * (means / self.mean if proportional else 1)
+        if self.pilot is None and self.dispersion:
+            means = means * rng.gamma(1 / self.dispersion, self.dispersion, len(arm))
         if self.pilot is None or distribution.is_binary:
             assert distribution.draw is not None
             return distribution.draw(means, rng)
@@ -92,7 +101,7 @@ def _pilot(design: Design, data: Any) -> Array:
     named = design.data_settings.columns
     columns = Columns(outcome=named.outcome, influence=named.influence)
     settings = design.data_settings.model_copy(update={"arms": None, "columns": columns, "stages": None})
-    outcome = design.estimand.outcome.model_copy(update={"covariates": ()})
+    outcome = design.estimand.outcome.model_copy(update={"covariates": (), "categorical": None})
     table = load_data(data, Schema(settings, outcome, extra=("arm", "stage", "batch"))).table
     if not isinstance(table, Units) or not table.outcome.std() > 0:
         raise InputError("a pilot needs one line a unit, with outcomes that vary; survival pilots are not read.")
@@ -120,13 +129,26 @@ def population_of(
     if continuous:
         kind = (shape or "normal") if values is None else "pilot"
     sds = _sds(design, sd, values)
-    return Population(kind, _mean(design, kind, mean, sds, values), sds, values, outcome.quantile, _course(drift))
+    target = design.target
+    dispersion = target.dispersion if target and target.dispersion is not None else _USUAL_DISPERSION
+    return Population(
+        kind=kind,
+        mean=_mean(design, kind, mean, sds, values),
+        sds=sds,
+        pilot=values,
+        quantile=outcome.quantile,
+        drift=_course(drift),
+        exposure=(target and target.exposure) or 1.0,
+        dispersion=dispersion if outcome.variance == "negative-binomial" else 0.0,
+    )
 
 
 def _sds(design: Design, sd: float | Sequence[float] | None, pilot: Array | None) -> Array:
     arm_count = design.estimand.arm_count
     if sd is None and pilot is not None:
         sd = float(pilot.std())
+    elif sd is None and design.target and design.target.sd:
+        sd = design.target.sd
     elif sd is None:
         variances = design.planned_variances() if design.estimand.outcome.distribution.is_continuous else None
         sd = 1.0 if variances is None else np.sqrt(variances).tolist()

@@ -18,6 +18,7 @@ from seqinfer.sections.wording import test_section
 from seqinfer.simulation.environment import TrueEffect
 from seqinfer.simulation.population import Population
 from seqinfer.spec.load import DesignFile
+from seqinfer.spec.sections import UNNAMED_ARMS
 from seqinfer.workers import Workers
 
 # Trials go to a worker this many at a time, which keeps a task to a second or so.
@@ -101,7 +102,7 @@ def design_to_simulate(file: DesignFile) -> Design:
     """The file's design, with labels for its arms if it lists none."""
     spec = file.spec
     if spec.arm_count > 1 and not spec.data.arms:
-        spec = spec.model_copy(update={"data": spec.data.model_copy(update={"arms": ("control", "treatment")})})
+        spec = spec.model_copy(update={"data": spec.data.model_copy(update={"arms": UNNAMED_ARMS})})
     return design_of(spec)
 
 

@@ -23,6 +23,8 @@ def _outcome(spec: Spec) -> Outcome:
     outcome = spec.outcome
     if outcome.distribution.is_censored:
         outcome = outcome.filled(measure="hazard-ratio")
+    if outcome.variance == "negative-binomial":
+        outcome = outcome.filled(measure="ratio")
     outcome = outcome.filled(measure="regression" if outcome.covariates else "difference")
     if outcome.measure == "quantile":
         return outcome.filled(quantile=0.5)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from seqinfer import limits
 from seqinfer.spec.fields import Section
-from seqinfer.spec.sections import Outcome, TestSettings
+from seqinfer.spec.sections import Outcome, Target, TestSettings
 
 #: Each fault of a design file: the key, and what is wrong with it.
 Problems = Iterator[tuple[str, str]]
@@ -19,6 +20,7 @@ class Context:
     test: TestSettings
     arm_count: int
     margin: float
+    plan: Target | None = None
 
 
 class DesignSection(Section):
@@ -26,8 +28,11 @@ class DesignSection(Section):
 
     #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines" or "a policy".
     traits: ClassVar[tuple[str, ...]] = ()
-    #: The arms that it has if `data.arms` lists none.
+    #: The arms that it has if `data.arms` lists none, and the most that it can have.
     least_arms: ClassVar[int] = 1
+    most_arms: ClassVar[int] = limits.ARMS
+    #: Keys that `plan` solves for, and that may then be left out, each with a value to start from.
+    solved_keys: ClassVar[dict[str, object]] = {}
 
     def with_defaults(self, context: Context) -> Self:
         """The section with every default filled in. Filling twice must change nothing, which lock files rely on."""
@@ -52,6 +57,16 @@ class DesignSection(Section):
     @property
     def stated_margin(self) -> float | None:
         return getattr(self, "margin", None)
+
+    @property
+    def upper_share(self) -> float:
+        """The share of a two-sided test's alpha that goes to effects above the null."""
+        return 0.5
+
+    @property
+    def planned_sizes(self) -> tuple[int, ...]:
+        """The cumulative size at each look, if the section lists them."""
+        return ()
 
     @property
     def assumed_sd(self) -> tuple[float, ...] | str | None:

@@ -20,10 +20,17 @@ class Estimand:
     arms: tuple[str, ...] | None = None
     #: The effect at which the design's statistic is centred, as the user writes it.
     margin: float = 0.0
+    #: Whether the design names a column of strata, and one of exposure.
+    stratified: bool = False
+    exposed: bool = False
 
     @property
     def is_ratio(self) -> bool:
         return self.outcome.scale.is_ratio
+
+    @property
+    def is_adjusted(self) -> bool:
+        return bool(self.outcome.covariates or self.stratified or self.exposed)
 
     @property
     def centre(self) -> float:

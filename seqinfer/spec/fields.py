@@ -89,12 +89,13 @@ def _bound(value: Any) -> float | None:
     return _number(value)
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
+    """One value counts as a list of one."""
     return value if isinstance(value, list | tuple) else (value,)
 
 
 def _rule_sd(value: Any) -> Any:
-    return value if value == "running" else tuple(_positive(item) for item in _listed(value))
+    return value if value == "running" else tuple(_positive(item) for item in listed(value))
 
 
 def _allocation(value: Any) -> Any:
@@ -118,9 +119,9 @@ def _label(value: Any) -> Any:
 
 def _labels(value: Any) -> str | tuple[str, ...]:
     """One label, or a list of several. A list of one means the same as that one."""
-    listed = value if isinstance(value, list | tuple) else [value]
-    labels = tuple(str(_label(each)) for each in listed if isinstance(each, str | int | float) and each != "")
-    if not labels or len(labels) < len(listed):
+    items = listed(value)
+    labels = tuple(str(_label(each)) for each in items if isinstance(each, str | int | float) and each != "")
+    if not labels or len(labels) < len(items):
         raise ValueError("should be a label, or a list of labels")
     return labels if len(labels) > 1 else labels[0]
 
@@ -159,8 +160,8 @@ Labels = Annotated[str | tuple[str, ...], PlainValidator(_labels), _schema(_LABE
 OptionalColumn = Annotated[str | tuple[()], PlainValidator(_column_or_none), _schema(_LABEL)]
 IsoDate = Annotated[str, BeforeValidator(_iso_date)]
 Rising = AfterValidator(_rising)
-PerArm = Annotated[tuple[Positive, ...], BeforeValidator(_listed), _schema(_NUMBER, _NUMBERS)]
-Sizes = Annotated[tuple[Size, ...], BeforeValidator(_listed), _schema(_NUMBER, _NUMBERS)]
+PerArm = Annotated[tuple[Positive, ...], BeforeValidator(listed), _schema(_NUMBER, _NUMBERS)]
+Sizes = Annotated[tuple[Size, ...], BeforeValidator(listed), _schema(_NUMBER, _NUMBERS)]
 RuleSd = Annotated[
     tuple[float, ...] | Literal["running"], PlainValidator(_rule_sd), _schema(_NUMBER, _NUMBERS, {"const": "running"})
 ]

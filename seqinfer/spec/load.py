@@ -14,7 +14,7 @@ from seqinfer.spec.defaults import with_defaults
 from seqinfer.spec.fields import Section, all_sections
 from seqinfer.spec.model import Spec
 from seqinfer.spec.problems import problems_of
-from seqinfer.spec.sections import NO_COLUMN
+from seqinfer.spec.sections import NO_COLUMN, UNNAMED_ARMS
 from seqinfer.spec.yamlfile import Document, Key, parse_yaml
 
 # A simulation averages over its trials, so each can afford a p-value with a larger Monte Carlo error.
@@ -53,18 +53,21 @@ class DesignFile:
             raise InputError(f"{data_name}: {error}") from None
 
 
-def load_design(design: PathLike | Source | Mapping[str, Any], overrides: Overrides | None = None) -> DesignFile:
+def load_design(
+    design: PathLike | Source | Mapping[str, Any], overrides: Overrides | None = None, *, unsized: bool = False
+) -> DesignFile:
+    """An `unsized` design may leave out the keys that `plan` solves for."""
     if isinstance(design, Mapping):
         document = Document("the design", dict(design))
         source = None
     else:
         source = design if isinstance(design, Source) else read_source(design, limits.DESIGN_BYTES)
         document = parse_yaml(source)
-    spec = validate(document, overrides or Overrides())
+    spec = validate(document, overrides or Overrides(), unsized=unsized)
     return DesignFile(spec, document, source.sha256 if source else spec.sha256)
 
 
-def validate(document: Document, overrides: Overrides) -> Spec:
+def validate(document: Document, overrides: Overrides, *, unsized: bool = False) -> Spec:
     if not isinstance(document.value, dict):
         remedy = "The design comes first on the command line; `seqinfer init` writes one to start from."
         raise document.error([(0, f"holds no keys, so it is not a design file. {remedy}")])
@@ -73,6 +76,8 @@ def validate(document: Document, overrides: Overrides) -> Spec:
         settings = raw["calibration"] = raw.get("calibration", {}) | overrides.given()
         if overrides.quick and not {"draws", "resamples"} & set(settings):
             settings |= _QUICK_DRAWS
+    if unsized:
+        raw = _ready_to_size(raw)
     problems = list(document.problems)
     try:
         spec = with_defaults(Spec.model_validate(raw))
@@ -87,6 +92,17 @@ def validate(document: Document, overrides: Overrides) -> Spec:
     if problems:
         raise document.error(problems)
     return spec
+
+
+def _ready_to_size(raw: dict[str, Any]) -> dict[str, Any]:
+    """With a start for each key that `plan` solves for, and with two arms if the design could have them."""
+    design, data, plan = (raw.get(key, {}) for key in ("design", "data", "plan"))
+    if not all(isinstance(each, dict) for each in (design, data, plan)) or design.get("type") not in catalogue.DESIGNS:
+        return raw
+    section = catalogue.DESIGNS[design["type"]].section_type
+    if section.most_arms > 1 and str(plan.get("one_sample")).lower() not in ("true", "yes", "on", "1"):
+        data = {"arms": list(UNNAMED_ARMS)} | data
+    return raw | {"design": section.solved_keys | design, "data": data}
 
 
 def _placed(document: Document, key: Key, text: str) -> tuple[int, str]:

@@ -12,7 +12,7 @@ from seqinfer import catalogue
 from seqinfer.spec.design import Context, DesignSection
 from seqinfer.spec.estimand import Estimand
 from seqinfer.spec.fields import Label, Section, Whole
-from seqinfer.spec.sections import Calibration, Data, Outcome, Power, TestSettings
+from seqinfer.spec.sections import Calibration, Data, Outcome, Power, Target, TestSettings
 
 
 def _of_its_type(keys: Any) -> Any:
@@ -34,6 +34,7 @@ class Spec(Section):
     test: TestSettings = TestSettings.model_construct()
     calibration: Calibration = Calibration.model_construct()
     power: Power = Power.model_construct()
+    plan: Target | None = None
 
     @property
     def arm_count(self) -> int:
@@ -43,11 +44,14 @@ class Spec(Section):
 
     @property
     def estimand(self) -> Estimand:
-        return Estimand(self.outcome, self.arm_count, self.data.arms, self.design.stated_margin or 0.0)
+        columns = self.data.columns
+        stratified = bool(columns.stratum) and self.arm_count > 1 and "a policy" not in self.design.traits
+        margin = self.design.stated_margin or 0.0
+        return Estimand(self.outcome, self.arm_count, self.data.arms, margin, stratified, bool(columns.exposure))
 
     @property
     def context(self) -> Context:
-        return Context(self.outcome, self.test, self.arm_count, self.design.stated_margin or 0.0)
+        return Context(self.outcome, self.test, self.arm_count, self.design.stated_margin or 0.0, self.plan)
 
     def plain(self) -> dict[str, Any]:
         """Every key that has a value, as lists, dicts and scalars."""

@@ -11,11 +11,13 @@ from seqinfer.spec.model import Spec
 
 # The keys of the test section that belong to one method.
 _OWNERS = {"spending": "spending", "against": "neyman-pearson", "weight": "weighted-power"}
+# A power nearer to 1 than this is lost in the error with which it is computed.
+_MOST_POWER = 0.9999
 
 
 def problems_of(spec: Spec) -> Problems:
     yield from spec.design.problems(spec.context)
-    for check in (_outcome, _columns, _effects, _test, _weight, _vector, _calibration):
+    for check in (_outcome, _adjustments, _columns, _effects, _test, _weight, _vector, _calibration, _target):
         yield from check(spec)
 
 
@@ -45,7 +47,7 @@ def _outcome(spec: Spec) -> Problems:
         yield "outcome.variance", "bayes is for the mean of a continuous outcome. Use pooled or per-arm."
     if distribution.is_censored and outcome.variance not in ("auto", "pooled"):
         yield "outcome.variance", "the log-rank test has its own variance. Leave this out."
-    for key, measure in (("quantile", "quantile"), ("covariates", "regression"), ("contrast", "regression")):
+    for key, measure in (("quantile", "quantile"), ("contrast", "regression")):
         if getattr(outcome, key) and outcome.measure != measure:
             yield f"outcome.{key}", f"is used only with measure: {measure}. Set that, or leave this out."
     if outcome.contrast and (len(outcome.contrast) != len(spec.estimand.coefficients) or not any(outcome.contrast)):
@@ -54,6 +56,34 @@ def _outcome(spec: Spec) -> Problems:
         yield "outcome.event", "is used only with a binary or survival outcome. Set outcome.type."
     if outcome.time_unit and not distribution.is_censored:
         yield "outcome.time_unit", "is used only with a survival outcome. Set outcome.type, or use outcome.unit."
+
+
+def _adjustments(spec: Spec) -> Problems:
+    outcome = spec.outcome
+    kind = outcome.distribution
+    estimand = spec.estimand
+    if outcome.covariates and outcome.measure != "regression" and not outcome.scale.is_ratio:
+        yield "outcome.covariates", "is used only with measure: regression, or a ratio. Set that, or leave this out."
+    elif outcome.covariates and outcome.scale.is_ratio and not (kind.takes_covariates or kind.is_censored):
+        yield "outcome.covariates", f"an {kind.name} outcome takes none. Use outcome.type: continuous."
+    if outcome.is_fitted and spec.arm_count == 1:
+        yield "data.arms", "a fitted ratio compares arms. List them, control first."
+    if outcome.is_fitted and not kind.is_continuous and outcome.variance not in ("auto", "negative-binomial"):
+        yield "outcome.variance", "a fitted ratio has its model's own variance. Leave this out."
+    if unlisted := [name for name in outcome.categorical or () if name not in outcome.covariates]:
+        yield "outcome.categorical", f"names {listing(unlisted)}, which outcome.covariates does not. List it in both."
+    if outcome.ties and not (kind.is_censored and outcome.covariates):
+        yield "outcome.ties", "is for Cox's model, which a survival outcome with covariates has. Leave it out."
+    if outcome.variance == "negative-binomial" and (kind.cells != "count" or outcome.measure != "ratio"):
+        yield "outcome.variance", "negative-binomial is for type: count with measure: ratio. Set those."
+    if estimand.stratified and outcome.measure == "quantile":
+        yield "data.columns.stratum", "a quantile is not an average over strata. Leave this out, or compare means."
+    if estimand.exposed and (kind.cells != "count" or outcome.measure == "regression" or outcome.sd):
+        yield "data.columns.exposure", "is for type: count, with a difference or ratio of rates and no known sd."
+    if estimand.exposed and "a policy" in spec.design.traits:
+        yield "data.columns.exposure", "a bandit's policy follows outcomes per unit. Leave this out."
+    if (estimand.stratified or estimand.exposed) and outcome.is_parametric and outcome.variance == "first-stage":
+        yield "outcome.variance", "first-stage is not defined with strata or exposure. Leave it out."
 
 
 def _columns(spec: Spec) -> Problems:
@@ -69,6 +99,8 @@ def _scalar_effects(spec: Spec) -> Iterator[tuple[str, object]]:
     yield "design.margin", design.stated_margin
     yield "test.null_value", test.null_value
     yield from design.effects()
+    if spec.plan:
+        yield "plan.effect", spec.plan.effect
     if test.weight:
         yield "test.weight.mean", test.weight.mean
     if not spec.test.null_vector:
@@ -175,3 +207,25 @@ def _calibration(spec: Spec) -> Problems:
             yield "calibration.monitoring", f"a {spec.design.type} design has discrete looks. Use as-run."
         if getattr(spec.design, "christmas_tree", False):
             yield "calibration.monitoring", "christmas_tree corrects for discrete looks, so use as-run."
+
+
+def _target(spec: Spec) -> Problems:
+    plan = spec.plan
+    if plan is None:
+        return
+    test = spec.test
+    kind = spec.outcome.distribution
+    null = test.null_value or 0.0
+    if plan.effect == null or test.side * (plan.effect - null) < 0:
+        yield "plan.effect", f"{plan.effect:g} should differ from the null value {null:g}, toward test.alternative."
+    if plan.power is not None and not test.level < plan.power <= _MOST_POWER:
+        yield "plan.power", f"{plan.power:g} should lie between alpha and {_MOST_POWER:g}, such as 0.9."
+    yield from per_arm("plan.sd", plan.sd, spec.arm_count)
+    if plan.sd and not kind.is_continuous:
+        yield "plan.sd", f"a {kind.name} outcome's sd follows from its mean. Give power.control_mean instead."
+    if plan.exposure and kind.cells != "count":
+        yield "plan.exposure", "is for a count outcome. Leave it out."
+    if plan.dispersion is not None and spec.outcome.variance != "negative-binomial":
+        yield "plan.dispersion", "goes with outcome.variance: negative-binomial. Set that, or leave this out."
+    if plan.criterion and "counts of responses" not in spec.design.traits:
+        yield "plan.criterion", "is for a single-arm design. Leave it out."

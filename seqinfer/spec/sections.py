@@ -23,6 +23,8 @@ from seqinfer.spec.kinds import Distribution, Measure, Method
 
 #: What `stage: null` becomes, since a key with no value would mean the default.
 NO_COLUMN = ()
+#: What two arms are called where the design lists none.
+UNNAMED_ARMS = ("control", "treatment")
 Draws = Annotated[int, Field(ge=100, le=limits.DRAWS), Whole]
 
 
@@ -40,7 +42,7 @@ class Outcome(Section):
     )
     unit: Label | None = Field(default=None, description="The outcome's unit, for the text of the result.")
     sd: PerArm | None = Field(default=None, description="Known sd, one or one per arm. Leave out to estimate it.")
-    variance: Literal["auto", "pooled", "per-arm", "first-stage", "bayes"] = "auto"
+    variance: Literal["auto", "pooled", "per-arm", "first-stage", "bayes", "negative-binomial"] = "auto"
     variance_prior: VariancePrior | None = None
     t_adjustment: bool = Field(default=True, description="Allow for an estimated variance by Student's t.")
     event: Label | None = Field(default=None, description="The level of a binary column that counts as an event.")
@@ -49,6 +51,10 @@ class Outcome(Section):
     )
     quantile: Probability | None = None
     covariates: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
+    categorical: tuple[Label, ...] | None = Field(
+        default=None, description="The covariates whose numbers are labels. Columns of words need not be listed."
+    )
+    ties: Literal["breslow", "efron"] | None = Field(default=None, description="Cox's model. Default: breslow.")
     contrast: tuple[Number, ...] | None = Field(
         default=None, description="Weights of intercept, treatment and covariates."
     )
@@ -66,6 +72,11 @@ class Outcome(Section):
     def is_parametric(self) -> bool:
         """Whether the variance follows from the mean, as in a Bernoulli, Poisson or exponential model."""
         return self.distribution.variance is not None and self.scale.link is not None and not self.sd
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the effect is a ratio from a model that is fitted to one line a unit."""
+        return self.scale.is_ratio and bool(self.covariates or self.variance == "negative-binomial")
 
     def with_variance(self, estimator: str) -> "Outcome":
         return self.model_copy(update={"variance": estimator})
@@ -89,6 +100,7 @@ class Columns(Section):
     stratum: Labels | None = Field(
         default=None, description="One column, or several whose combinations are the strata."
     )
+    exposure: Label | None = Field(default=None, description="Counts: the time at risk.")
     n: Labels | None = Field(default=None, description="One column, or one for each arm, as may the next six be.")
     mean: Labels | None = None
     sd: Labels | None = None
@@ -100,6 +112,9 @@ class Columns(Section):
     information: Label | None = None
     estimate: Label | None = None
     se: Label | None = None
+    lower: Label | None = Field(default=None, description="With upper, in place of se: a confidence interval.")
+    upper: Label | None = None
+    level: Label | None = Field(default=None, description="The level of that interval, if it is not 95%.")
 
 
 class Data(Section):
@@ -188,4 +203,22 @@ class Power(Section):
     effects: Annotated[tuple[Point, ...], Field(max_length=1000)] | None = None
     control_mean: Positive | None = Field(
         default=None, description="Before there are data: the control's rate or mean."
+    )
+
+
+class Target(Section):
+    """What the trial is sized for."""
+
+    effect: Number = Field(description="The effect to be found; for one sample, its mean or rate.")
+    power: Probability | None = Field(default=None, description="Default: 1 - design.futility.beta.")
+    sd: PerArm | None = Field(default=None, description="The sd to plan with, where the analysis will estimate it.")
+    exposure: Positive | None = Field(default=None, description="Counts: a unit's mean exposure. Default: 1.")
+    dispersion: Annotated[Number, Field(ge=0)] | None = Field(
+        default=None, description="Negative binomial counts: k, where the variance is mean + k mean^2."
+    )
+    one_sample: bool | None = Field(
+        default=None, description="Without data.arms, plan for one sample and not two arms."
+    )
+    criterion: Literal["optimal", "minimax"] | None = Field(
+        default=None, description="single-arm: the least expected size under the null, or the least total."
     )

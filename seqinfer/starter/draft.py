@@ -48,7 +48,7 @@ def starter(kind: str, data: str | None, control: str | None) -> Draft:
         return draft
     source = read_data(data)
     roles = guess_roles(whole_sheet(source), control)
-    most_arms = 2 if "a stopping rule" in catalogue.DESIGNS[kind].section_type.traits else limits.ARMS
+    most_arms = catalogue.DESIGNS[kind].section_type.most_arms
     where = _one_trial(roles, control)
     arms = _arms(draft, roles, where, control, most_arms)
     _data_keys(draft, roles, where)
@@ -133,6 +133,10 @@ def _arms(draft: Draft, roles: Roles, where: dict[str, Any], control: str | None
     if control and label_key(control) not in map(label_key, labels):
         known = listing(map(quote, labels)) or "its arm labels"
         raise InputError(f"{roles.sheet.name}: has no arm {quote(control)}. Give --control one of: {known}.")
+    if most == 1:
+        if arm and len(labels) > 1:
+            where[arm.column.name] = control or labels[0]
+        return []
     if len(labels) < 2:
         draft.text = with_line(draft.text, "data", "arms", "# arms: [control, treatment]  # control first")
         if roles.columns:

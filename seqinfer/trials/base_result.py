@@ -36,7 +36,7 @@ def facts_of(
     ordinary = z_test(estimate, as_run.stop.se, hypothesis)
     ordinary_z = (estimate - hypothesis.null) / as_run.stop.se
     warnings = list(replay.warnings)
-    if replay.left_out:
+    if replay.left_out and not (rule.is_running and replay.status == "unfinished"):
         count, noun = replay.left_out
         where = "the design's stop" if replay.status == "overrun" else "the last look"
         warnings.append(f"{count:,} {noun} came after {where} and are left out of the main answer.")
@@ -72,7 +72,7 @@ def _effect(presenter: Presenter, table: Table, replay: Replay) -> result.Effect
     if isinstance(table, Statistics) and estimand.arm_count == 1:
         description = "ratio" if estimand.is_ratio else "effect"
     effect = presenter.bare_effect(description, float((path.estimate if path.naive is None else path.naive)[-1]))
-    if isinstance(table, Survival) and path.dates is not None:
+    if isinstance(table, Survival) and path.dates is not None and table.covariates is None:
         cox = rounding.finite(math.exp(risk_sets(table, path.dates[-1]).cox()), 7)
         return replace(effect, cox=cox, undefined={} if cox else {"cox": "An arm has no events."})
     return effect if effect.naive is not None else replace(effect, undefined={"naive": _NO_RATIO})
@@ -105,8 +105,30 @@ def _arms(estimand: Estimand, table: Table, as_run: Replay, replay: Replay) -> t
     else:
         assert isinstance(table, Units) and replay.path.size is not None
         totals = group(table, np.array([round(replay.path.size[-1])]), estimand.arm_count)
-    arms = zip(estimand.arms or ("all",), totals.count[-1].tolist(), totals.mean[-1].tolist(), strict=True)
-    return tuple(result.Arm(label=label, n=round(n), mean=rounding.finite(mean)) for label, n, mean in arms)
+    return arms_section(estimand, table, totals)
+
+
+def arms_section(estimand: Estimand, table: Table, totals: Groups) -> tuple[result.Arm, ...]:
+    """`totals` are cumulative, and end where the trial does. With exposure, an arm's mean is its rate."""
+    count = totals.count[-1]
+    mean = totals.mean[-1]
+    exposure = None
+    if isinstance(table, Groups) and table.exposure is not None:
+        exposure = table.exposure[: len(totals.count)].sum(axis=0)
+    elif isinstance(table, Units) and table.exposure is not None:
+        used = round(count.sum())
+        exposure = np.bincount(table.arm[:used], table.exposure[:used], len(count))
+    if exposure is not None:
+        mean = mean * count / np.maximum(exposure, 1e-300)
+    return tuple(
+        result.Arm(
+            label=label,
+            n=round(count[arm]),
+            mean=rounding.finite(mean[arm]),
+            exposure=None if exposure is None else rounding.finite(exposure[arm]),
+        )
+        for arm, label in enumerate(estimand.arms or ("all",))
+    )
 
 
 def _summary(estimand: Estimand, replay: Replay) -> str:

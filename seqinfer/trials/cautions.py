@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqinfer.data.tables import Statistics, Survival, Table
-from seqinfer.outcomes.survival import risk_sets
 from seqinfer.trials.replay import Plan, Replay
 from seqinfer.trials.rule import StoppingRule
 
@@ -55,14 +54,26 @@ def about_plan(rule: StoppingRule, plan: Plan) -> Iterator[str]:
     outcome = rule.estimand.outcome
     if outcome.distribution.is_continuous and not outcome.sd:
         yield from _early_variance(rule, (getattr(rule.section, "check_every", None) or 0) - rule.estimand.arm_count)
-    if plan.bounds and plan.bounds.futility is not None:
-        yield "Power and expected size leave out the nonbinding futility bounds. seqinfer simulate obeys them."
 
 
 def about_data(rule: StoppingRule, table: Table, replay: Replay) -> Iterator[str]:
     """For a trial as it ran."""
     if replay.path.df is not None:
         yield from _early_variance(rule, float(replay.path.df[0]))
+    path = replay.path
+    if path.coefficients and replay.plan.lines is None and not path.information.all():
+        yield (
+            f"At look {int(np.argmin(path.information)) + 1} the model has no finite estimate, as when an arm has no "
+            "events. Wald's z is then 0, so that look could not stop the trial."
+        )
+    if isinstance(table, Statistics) and table.z_error is not None:
+        bounds = replay.bounds
+        clearance = np.minimum(np.abs(path.z - bounds.lower), np.abs(path.z - bounds.upper))
+        for look in np.flatnonzero(clearance < table.z_error[: len(path)]).tolist():
+            yield (
+                f"At look {look + 1}, the rounding of the estimate and its interval could move z by "
+                f"{table.z_error[look]:.2g}, which is past the bound. Give more digits, or z itself."
+            )
     if replay.shortfall:
         look = replay.stop.look + 1
         yield (
@@ -86,7 +97,7 @@ def later_follow_up(rule: StoppingRule, table: Table, replay: Replay) -> str | N
         return None
     if getattr(rule.section, "cutoffs", None) or table.ends.max() <= dates[-1]:
         return None
-    whole = risk_sets(table, math.inf).z(rule.estimand.centre)
+    whole = float(rule.model.scores(table, np.array([math.inf])).z[0])
     if abs(whole - replay.path.z[-1]) < _SHOWN_IN_Z:
         return None
     return (

@@ -57,6 +57,8 @@ def test_of_coefficients(
     """The test of `test.null_coefficients`, from the fit at the stop."""
     if not isinstance(table, Units) or replay.path.size is None:
         raise DataError("a test of every coefficient needs one line a unit. Use the rows layout.")
+    if table.factors or table.stratum is not None:
+        raise DataError("a test of every coefficient takes no categories or strata. Code them as columns of 0 and 1.")
     regression = Regression(table, rule.estimand)
     # A first-stage variance is fixed by the first fit.
     regression.fit(round(replay.path.size[0]))

@@ -8,13 +8,15 @@ import numpy as np
 
 from seqinfer import limits
 from seqinfer.data.tables import Survival, TrialData, Units
-from seqinfer.design import Environment, Options, Planned, Trial
+from seqinfer.design import Environment, Goal, Options, Planned, Sized, Trial
 from seqinfer.errors import DataError, DesignError
 from seqinfer.inference.power import expected_information
+from seqinfer.laws.base import StoppingLaw
 from seqinfer.numerics import Array
 from seqinfer.sections import rounding
-from seqinfer.trials import cautions
+from seqinfer.trials import cautions, sizing, small_binary
 from seqinfer.trials.power import calibration_section, design_section, power_of
+from seqinfer.trials.replay import Plan
 from seqinfer.trials.rule import StoppingRule
 from seqinfer.trials.stopping_trial import StoppingTrial
 
@@ -47,19 +49,37 @@ class StoppingDesign(StoppingRule):
         hypothesis = self.hypothesis()
         critical, power = power_of(self, plan, hypothesis)
         law = plan.rule.exact()
-
-        def expected_size(drift: float) -> float:
-            return rounding.significant(expected_information(law, drift) * (plan.size_per_information or 0), 5)
-
-        sizes = tuple(expected_size(self.estimand.to_drift(effect)) for effect in power.effects)
-        return Planned(
+        sizes = tuple(_expected_size(plan, law, self.estimand.to_drift(effect)) for effect in power.effects)
+        planned = Planned(
             critical_values=critical,
             power=replace(power, expected_n=sizes),
-            expected_n_under_null=expected_size(hypothesis.null),
+            expected_n_under_null=_expected_size(plan, law, hypothesis.null),
             design=design_section(self.section.type, plan),
             calibration=calibration_section(self, plan, None),
             warnings=tuple(cautions.about_plan(self, plan)),
         )
+        return self._with_futility_obeyed(planned, plan) if plan.obeying else planned
+
+    def _with_futility_obeyed(self, planned: Planned, plan: Plan) -> Planned:
+        hypothesis = self.hypothesis()
+        onward = sizing.obeying(self, plan, hypothesis)
+        drifts = [self.estimand.to_drift(effect) for effect in planned.power.effects]
+        chances = [onward.chance(drift) for drift in drifts]
+        if exact := small_binary.of_plan(self.estimand, plan):
+            law, rejected = small_binary.obeying(
+                self.estimand, plan, exact, exact.rejected(self.ordering(plan), hypothesis)
+            )
+            chances = [float(law.chances(drift)[rejected].sum()) for drift in drifts]
+        power = replace(
+            planned.power,
+            test_obeying_futility=rounding.probabilities(chances, planned.power.error),
+            expected_n_obeying_futility=tuple(_expected_size(plan, onward.law, drift) for drift in drifts),
+        )
+        under_null = _expected_size(plan, onward.law, hypothesis.null)
+        return replace(planned, power=power, expected_n_under_null_obeying_futility=under_null)
+
+    def sized(self, goal: Goal) -> Sized:
+        return sizing.sized(self, goal)
 
     def simulate(self, environment: Environment, rng: np.random.Generator) -> Units | Survival:
         if self.estimand.outcome.distribution.is_censored:
@@ -97,12 +117,19 @@ class StoppingDesign(StoppingRule):
         events = self.planned_events
         arm = self._alternating_arms(0, math.ceil(_UNITS_AN_EVENT * events))
         entry = _FIRST_ENTRY + np.floor(np.linspace(0, _ACCRUAL_DAYS, len(arm)))
-        time = environment.units(arm, np.linspace(0, 1, len(arm)), rng).outcome.round(4)
-        followed_to_the_end = Survival(arm, entry, time, np.ones(len(arm), bool), np.zeros(len(arm)))
+        units = environment.units(arm, np.linspace(0, 1, len(arm)), rng)
+        time = units.outcome.round(4)
+        stratum = np.zeros(len(arm)) if units.stratum is None else units.stratum.astype(float)
+        followed_to_the_end = Survival(
+            arm, entry, time, np.ones(len(arm), bool), stratum, covariates=units.covariates, factors=units.factors
+        )
         # Follow-up ends at the look that stops the trial.
         events = self.stopping_size(TrialData(followed_to_the_end)) or events
         end = np.sort(entry + time)[events - 1]
-        entered = entry <= end
         happened = entry + time <= end
         time = np.where(happened, time, (end - entry).round(4))
-        return Survival(arm[entered], entry[entered], time[entered], happened[entered], np.zeros(entered.sum()))
+        return replace(followed_to_the_end, time=time, event=happened).take(entry <= end)
+
+
+def _expected_size(plan: Plan, law: StoppingLaw, drift: float) -> float:
+    return rounding.significant(expected_information(law, drift) * (plan.size_per_information or 0), 5)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from seqinfer import limits
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, TrialData, Units
+from seqinfer.design import NEARLY_COMPLETE
 from seqinfer.errors import DataError, listing
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.score_scale import ScoreScale
@@ -18,12 +20,13 @@ from seqinfer.numerics import INF, Array
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.path import Path
 from seqinfer.result import Decision, Status
+from seqinfer.sections import rounding
 from seqinfer.trials.design import StoppingDesign
 from seqinfer.trials.group_sequential_bounds import PlannedBounds
 from seqinfer.trials.group_sequential_keys import GroupSequential
-from seqinfer.trials.repeated import repeated_tests
+from seqinfer.trials.repeated import both_sides, repeated_tests
 from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, end_of, look_dates
-from seqinfer.trials.schedule import NEARLY_COMPLETE
+from seqinfer.trials.sizing import whole_sizes
 
 # A bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
 _LEAST_EFFICACY_BOUND = 1.6
@@ -41,42 +44,64 @@ class GroupSequentialDesign(StoppingDesign):
 
     @cached_property
     def bounds(self) -> PlannedBounds:
-        return PlannedBounds(self.section, self.test)
+        return PlannedBounds(self.section, self.test, self.is_running)
+
+    def describe(self) -> str:
+        self.bounds.at(self.bounds.fractions(None))
+        return self.bounds.description
 
     @property
     def planned_ends(self) -> Array:
-        return np.array(self.section.looks)
+        return np.array(self.section.sizes)
 
     @property
     def planned_events(self) -> int:
-        return super().planned_events if self.section.cutoffs else self.section.looks[-1]
+        return super().planned_events if self.section.cutoffs else self.section.sizes[-1]
 
     @property
     def _planned_sizes(self) -> Array:
-        return np.array(self.section.looks[: self.section.final_look], float)
+        return np.array(self.section.sizes[: self.section.final_look], float)
 
     def _plan(self, information: Array, sizes: Array, bounds: Bounds) -> Plan:
         last = float(information[-1])
+        interims = list(range(len(information) - 1))
         return Plan(
-            rule=Looks.of_z(information, bounds.lower, bounds.upper),
+            rule=bounds.rule(information),
             description=self.bounds.description,
             unit=last**-0.5,
             reference=last,
             size_per_information=float(sizes[-1]) / last,
             sizes=sizes,
             bounds=bounds,
+            obeying=None if bounds.futility is None else self.bounds.obeying(bounds, interims).rule(information),
         )
 
     def plan(self, variances: Array) -> Plan:
         sizes = self._planned_sizes
-        full_size = self.section.looks[-1]
+        full_size = self.section.sizes[-1]
         full_information = self.section.max_information or full_size / float(self.unit_variance(variances))
         return self._plan(full_information * sizes / full_size, sizes, self.bounds.at(self.bounds.fractions(None)))
 
     @property
+    def implied_power(self) -> float | None:
+        futility = self.section.futility
+        return round(1 - futility.beta, 12) if futility and futility.beta else None
+
+    def stretched(self, factor: float, variance: float) -> Plan:
+        """At a factor of 1, the last look has the information of one unit."""
+        fractions = self.bounds.fractions(None)
+        return self._plan(factor * fractions / variance, factor * fractions, self.bounds.at(fractions))
+
+    def stretched_keys(self, factor: float, variance: float) -> dict[str, object]:
+        step = 1 if self.estimand.outcome.distribution.is_censored else self.block_size
+        looks = whole_sizes(factor * np.array(self.section.fractions), step)
+        information = rounding.significant(factor / variance, 6) if self.section.max_information else None
+        return {"looks": looks, "max_information": information}
+
+    @property
     def _most_looks(self) -> int:
         # One past the limit, so that a trial that needs more is seen to.
-        return limits.LOOKS + 1 if self.bounds.schedule.extensible else len(self.section.looks)
+        return limits.LOOKS + 1 if self.bounds.schedule.extensible else len(self.section.fractions)
 
     def _look_positions(self, table: Table) -> Array:
         planned = self.planned_ends
@@ -113,6 +138,8 @@ class GroupSequentialDesign(StoppingDesign):
         bounds = self.bounds.at(fractions)
         z = seen.z[: len(fractions)]
         crossed = (z >= bounds.upper[: len(z)]) | (z <= bounds.lower[: len(z)])
+        if bounds.inner is not None:
+            crossed |= np.abs(z) <= bounds.inner[: len(z)]
         looks = int(crossed.argmax()) + 1 if crossed.any() else len(z)
         if looks > limits.LOOKS:
             raise DataError(f"has more than {limits.LOOKS} looks, past the limit. Check which column holds the stage.")
@@ -135,31 +162,35 @@ class GroupSequentialDesign(StoppingDesign):
         is_last = look == len(fractions) - 1
         side = 0 if is_last else int(z >= bounds.upper[look]) - int(z <= bounds.lower[look])
         reason = "" if is_last else f"the {'upper' if side > 0 else 'lower'} bound"
+        inside = bounds.inner is not None and not is_last and abs(z) <= bounds.inner[look]
+        if inside:
+            reason = "the binding futility bound"
         futile = not (is_last or side or left_out) and self.bounds.is_futile(z, bounds, look)
         binding = bounds
         if futile:
             # The null law leaves a nonbinding bound out, except at the look where the trial obeyed it.
-            side = -self.test.side
+            side = -self.bounds.futility_side
             reason = "the nonbinding futility bound"
             binding = self.bounds.obeying(bounds, [look])
-        ended = Looks.of_z(information, binding.lower, binding.upper)
-        unfinished = not (is_last or side or futile)
+        ended = binding.rule(information)
+        unfinished = not (is_last or side or futile or inside)
+        plan = self._plan(information, sizes, bounds)
         status: Status = "overrun" if left_out else "followed"
         return Replay(
             status="unfinished" if unfinished else status,
-            plan=self._plan(information, sizes, bounds),
+            plan=plan,
             path=path,
             information=so_far,
-            bounds=Bounds(bounds.lower[: look + 1], bounds.upper[: look + 1]),
+            bounds=bounds.first(look + 1),
             stop=Stop(z * math.sqrt(so_far[-1]), float(so_far[-1]), look, side),
             ended=ended if side else ended.ending(look),
             reason=reason,
             futile=futile,
-            standing=Standing(sizes[look + 1], bounds.lower[look + 1], bounds.upper[look + 1]) if unfinished else None,
+            standing=_standing(plan, look + 1) if unfinished else None,
             everything=everything if left_out else None,
             left_out=left_out,
             deviations=self._deviations(path),
-            warnings=[_DEPARTED] * departed + (self._if_last(look) if unfinished else []),
+            warnings=[_DEPARTED] * departed + (self._if_last(look) if unfinished else self._if_filling(path, left_out)),
             shortfall=self._shortfall(float(fractions[look])) if is_last else None,
             fractions=fractions,
             obeyed=self._obeyed(path, information, bounds) if futile and side else None,
@@ -168,27 +199,39 @@ class GroupSequentialDesign(StoppingDesign):
     def _sizes(self, path: Path, fractions: Array) -> Array:
         """The size of every look: as observed, and then in proportion to its fraction."""
         if path.size is None:
-            return fractions * self.section.looks[-1]
+            return fractions * self.section.sizes[-1]
         taken = len(path)
         return np.concatenate([path.size, fractions[taken:] * (path.size[-1] / fractions[taken - 1])])
 
     def _obeyed(self, path: Path, information: Array, bounds: Bounds) -> Looks:
         """The rule up to a futility stop, with each nonbinding bound that the trial did not pass over."""
         respected = [look for look, z in enumerate(path.z[:-1].tolist()) if not self.bounds.is_futile(z, bounds, look)]
-        binding = self.bounds.obeying(bounds, respected)
-        return Looks.of_z(information, binding.lower, binding.upper).ending(len(path) - 1)
+        return self.bounds.obeying(bounds, respected).rule(information).ending(len(path) - 1)
 
     def _shortfall(self, fraction: float) -> float | None:
         """The fraction at a last look far short of the plan, if it spent all the alpha left without being declared."""
-        undeclared = self.bounds.schedule.spends and self.section.final_look is None
+        undeclared = self.bounds.schedule.ends_at_total and self.section.final_look is None
         return fraction if undeclared and fraction < NEARLY_COMPLETE else None
 
     def _if_last(self, look: int) -> list[str]:
-        if look + 1 < len(self.section.looks) or self.section.final_look:
+        if look + 1 < len(self.section.sizes) or self.section.final_look:
             return []
         return [
             f"Look {look + 1} is well short of the planned total, so it was taken as an unplanned interim look. If it "
             f"was declared the last, blind to the outcomes, set design.final_look: {look + 1}."
+        ]
+
+    def _if_filling(self, path: Path, left_out: tuple[int, str] | None) -> list[str]:
+        """A job that runs every night meets stages that are still filling, and those are no looks."""
+        look = len(path) - 1
+        planned = self.section.sizes
+        if left_out or path.size is None or not self.is_running or look >= len(planned):
+            return []
+        if path.size[-1] >= NEARLY_COMPLETE * planned[look] or self.section.final_look == look + 1:
+            return []
+        return [
+            f"The trial stops at look {look + 1}, with {path.size[-1]:,.0f} of the planned {planned[look]:,}. If that "
+            "stage is still filling, it is no look, and stopping on it breaks the test: leave its lines out."
         ]
 
     def _before_first_look(self, path: Path) -> Replay:
@@ -204,7 +247,7 @@ class GroupSequentialDesign(StoppingDesign):
             bounds=Bounds(np.array([-INF]), np.array([INF])),
             stop=Stop(float(path.z[0] * np.sqrt(so_far[0])), float(so_far[0]), look=-1),
             ended=plan.rule,
-            standing=Standing(sizes[0], bounds.lower[0], bounds.upper[0]),
+            standing=_standing(plan, 0),
         )
 
     def _deviations(self, path: Path) -> list[str]:
@@ -228,7 +271,7 @@ class GroupSequentialDesign(StoppingDesign):
         if not numbered or self.data_settings.stages:
             return
         numbers = [int(label) for label in data.stages]
-        if numbers[0] > 0 and len(numbers) < numbers[-1] <= len(self.section.looks):
+        if numbers[0] > 0 and len(numbers) < numbers[-1] <= len(self.section.sizes):
             absent = listing(sorted(set(range(1, numbers[-1])) - set(numbers)))
             raise DataError(f"stage {absent} is absent. Give every look up to the stop, or list data.stages.")
 
@@ -254,13 +297,27 @@ class GroupSequentialDesign(StoppingDesign):
     def repeated(self, replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None) -> list[TestResult | None]:
         if replay.fractions is None:
             return []
-        boundary = self.bounds.boundary(hypothesis.alpha, hypothesis.sides)
-        return repeated_tests(boundary, self.bounds.solved_at(replay.fractions), replay.path, hypothesis, scale)
+        fractions = replay.fractions
+        solved_at = self.bounds.solved_at(fractions)
+        if hypothesis.side or not self.section.upper:
+            boundary = self.bounds.boundary(hypothesis.alpha, hypothesis.sides, fractions)
+            return repeated_tests(boundary, solved_at, replay.path, hypothesis, scale)
+
+        def one_sided(way: int) -> list[TestResult | None]:
+            asked = replace(hypothesis, side=way, alpha=hypothesis.tail(way))
+            return repeated_tests(
+                self.bounds.boundary(asked.alpha, 1, fractions, way), solved_at, replay.path, asked, scale
+            )
+
+        return [both_sides(*pair, hypothesis) for pair in zip(one_sided(1), one_sided(-1), strict=True)]
 
     def cautions(self) -> Iterator[str]:
         boundary = self.section.boundary
         test_level = self.test.level / (1 if self.test.side else 2)
-        if boundary and not math.isclose((boundary.alpha or 0) / (boundary.sides or 1), test_level):
+        own_level = self.section.default_alpha(self.test) if self.section.upper else None
+        if (boundary and not math.isclose((boundary.alpha or 0) / (boundary.sides or 1), test_level)) or (
+            own_level and not math.isclose(own_level, self.test.level)
+        ):
             yield (
                 "test.alpha differs from the boundary's alpha per side, so the decision need not match the boundary's."
             )
@@ -271,6 +328,11 @@ class GroupSequentialDesign(StoppingDesign):
         z = replay.stop.score * replay.stop.se
         lower = replay.bounds.lower[-1]
         upper = replay.bounds.upper[-1]
+        if replay.futile and not side and decision == "reject":
+            yield (
+                "The trial stopped for futility, and the two-sided test rejects the other way. That holds its level "
+                "only if the trial would have stopped at any z past the futility bound."
+            )
         crossed_above = side >= 0 and z >= upper > _LEAST_EFFICACY_BOUND
         crossed_below = side <= 0 and z <= lower < -_LEAST_EFFICACY_BOUND
         if crossed_above or crossed_below:
@@ -285,3 +347,8 @@ class GroupSequentialDesign(StoppingDesign):
                 "The last look did not cross its bound, but the stage-wise test rejects: it uses the observed "
                 "information and test.alpha."
             )
+
+
+def _standing(plan: Plan, look: int) -> Standing:
+    assert plan.sizes is not None and plan.bounds and isinstance(plan.rule, Looks)
+    return Standing(plan.sizes[look], plan.bounds.lower[look], plan.bounds.upper[look], plan.rule.information[look])

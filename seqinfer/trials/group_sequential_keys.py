@@ -1,88 +1,32 @@
 """The `design` section of a group-sequential trial."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from seqinfer import limits
 from seqinfer.spec.design import Context, Problems
-from seqinfer.spec.fields import (
-    Allocation,
-    Bound,
-    Number,
-    OneOf,
-    Positive,
-    Probability,
-    Rising,
-    Section,
-    Share,
-    Size,
-    Whole,
-)
+from seqinfer.spec.fields import Allocation, Bound, Positive
 from seqinfer.spec.sections import TestSettings
-from seqinfer.trials.boundary_families import FAMILIES, BoundaryFamily
+from seqinfer.trials.boundary_keys import Boundary, Futility, LookNumber
+from seqinfer.trials.look_keys import PlannedLooks, SpendingTime, fractions_of, sizes_of
 from seqinfer.trials.section import Cutoffs, Margin, StoppingSection
-
-
-class Boundary(Section):
-    family: Annotated[str, OneOf(FAMILIES)]
-    alpha: Probability | None = Field(default=None, description="The total over all sides. Default: test.alpha.")
-    sides: Annotated[Literal[1, 2], Whole] | None = Field(default=None, description="Default: as test.alternative.")
-    parameter: Number | None = Field(default=None, description="The family's shape, or Haybittle-Peto's interim z.")
-    cumulative_alpha: tuple[Share, ...] | None = Field(
-        default=None, description="spend-custom: alpha spent up to each look."
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _listed_parameter(cls, keys: Any) -> Any:
-        """Custom spending may give its list as the family's parameter."""
-        if isinstance(keys, dict) and isinstance(keys.get("parameter"), list) and "cumulative_alpha" not in keys:
-            return keys | {"parameter": None, "cumulative_alpha": keys["parameter"]}
-        return keys
-
-    @property
-    def kind(self) -> BoundaryFamily:
-        """What `family` stands for."""
-        return FAMILIES[self.family]
-
-    def problems(self, looks: int, side: int) -> Problems:
-        if self.sides == 1 and not side:
-            yield "test.alternative", "a one-sided boundary points the way of the alternative. Set greater or less."
-        if (self.alpha or 0.5) >= 0.5:
-            yield "design.boundary.alpha", "is not a significance level. Give one above 0 and below 0.5, such as 0.025."
-        if self.kind.parameter_range:
-            low, high = self.kind.parameter_range
-            if self.parameter is None or not low <= self.parameter <= high:
-                yield "design.boundary.parameter", f"{self.family} needs one from {low:g} to {high:g}."
-        elif self.parameter is not None:
-            yield "design.boundary.parameter", f"{self.family} has no parameter. Leave it out."
-        spent = self.cumulative_alpha
-        if self.kind.is_listed != (spent is not None):
-            yield "design.boundary.cumulative_alpha", "goes with family: spend-custom. Give both or neither."
-        elif spent is not None:
-            rises = sorted(spent) == list(spent)
-            if len(spent) != looks or not rises or not math.isclose(spent[-1], self.alpha or 0):
-                yield "design.boundary.cumulative_alpha", "needs one value a look, never falling, and ending at alpha."
-
-
-class Futility(Section):
-    bounds: tuple[Bound, ...] = Field(description="One z per interim look, positive toward the alternative.")
-    binding: bool = False
 
 
 class GroupSequential(StoppingSection):
     """A few planned looks, each with bounds on the z scale."""
 
     type: Literal["group-sequential"]
-    looks: Annotated[tuple[Size, ...], Field(min_length=1, max_length=limits.LOOKS), Rising] = Field(
-        description="Planned cumulative observations, both arms together; events for survival."
-    )
+    looks: PlannedLooks = Field(description="Planned cumulative observations, both arms together; events for survival.")
     intervals: tuple[tuple[Bound, Bound], ...] | None = Field(default=None, description="Go on strictly inside these.")
     boundary: Boundary | None = None
+    upper: Boundary | None = Field(default=None, description="With lower, in place of boundary: one for each side.")
+    lower: Boundary | None = None
     futility: Futility | None = None
-    final_look: Annotated[int, Field(ge=1, le=limits.LOOKS), Whole] | None = Field(
+    spending_time: SpendingTime | None = Field(
+        default=None, description="minimum of the planned and observed fractions, or one fraction a look."
+    )
+    final_look: LookNumber | None = Field(
         default=None, description="The look that the protocol, blind to outcomes, declared the last."
     )
     allocation: Allocation = Field(default=0.5, description="Share on treatment, or neyman.")
@@ -94,32 +38,71 @@ class GroupSequential(StoppingSection):
 
     traits: ClassVar[tuple[str, ...]] = ("a stopping rule", "planned looks")
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return sizes_of(self.looks)
+
+    @property
+    def fractions(self) -> tuple[float, ...]:
+        return fractions_of(self.looks)
+
+    @property
+    def planned_sizes(self) -> tuple[int, ...]:
+        return self.looks if isinstance(self.looks, tuple) else ()
+
+    @property
+    def boundaries(self) -> dict[str, Boundary]:
+        """Those that it has, by key."""
+        return {key: each for key in ("boundary", "upper", "lower") if (each := getattr(self, key))}
+
+    @property
+    def spends(self) -> bool:
+        return bool(self.boundaries) and all(each.kind.spends for each in self.boundaries.values())
+
+    @property
+    def has_spending_functions(self) -> bool:
+        return bool(self.boundaries) and all(each.kind.log_spent for each in self.boundaries.values())
+
+    @property
+    def upper_share(self) -> float:
+        if not (self.upper and self.lower and self.upper.alpha and self.lower.alpha):
+            return 0.5
+        return self.upper.alpha / (self.upper.alpha + self.lower.alpha)
+
     def takes_extra_looks(self, test: TestSettings) -> bool:
         """Whether any number of looks can follow the boundary, as under a spending function, and the test allows it."""
-        return bool(self.boundary and self.boundary.kind.log_spent and test.method != "spending")
+        return self.has_spending_functions and test.method != "spending" and not isinstance(self.spending_time, tuple)
 
     def default_alpha(self, test: TestSettings) -> float | None:
+        if self.upper and self.lower:
+            below, above = (each.with_defaults(None, 1).alpha or 0.0 for each in (self.lower, self.upper))
+            return {-1: below, 0: round(below + above, 14), 1: above}[test.side] or None
         if not (self.boundary and self.boundary.alpha):
             return None
         one_of_two_sides = self.boundary.sides == 2 and test.side
         return self.boundary.alpha / (2 if one_of_two_sides else 1)
 
     def with_defaults(self, context: Context) -> Self:
-        section = super().with_defaults(context)
-        if not self.boundary:
-            return section
-        listed = self.boundary.cumulative_alpha
-        boundary = self.boundary.filled(
-            alpha=listed[-1] if listed else context.test.alpha,
-            sides=1 if context.test.side else 2,
-            parameter=self.boundary.kind.default_parameter,
-        )
-        return section.model_copy(update={"boundary": boundary})
+        filled: dict[str, object] = {key: each.with_defaults(None, 1) for key, each in self.boundaries.items()}
+        if self.boundary:
+            filled["boundary"] = self.boundary.with_defaults(context.test.alpha, 1 if context.test.side else 2)
+        if self.futility:
+            filled["futility"] = self.futility.with_defaults(context)
+        return super().with_defaults(context).model_copy(update=filled)
 
     def problems(self, context: Context) -> Problems:
         yield from super().problems(context)
-        interims = len(self.looks) - 1
-        if (self.intervals is not None and self.boundary) or (interims and not (self.intervals or self.boundary)):
+        yield from self._efficacy(context.test)
+        yield from self._timing(context.test)
+        if self.futility:
+            yield from self._futility(self.futility, context.test)
+        yield from self._spending_test(context.test)
+
+    def _efficacy(self, test: TestSettings) -> Problems:
+        interims = len(self.fractions) - 1
+        if bool(self.upper) != bool(self.lower) or (self.upper and self.boundary):
+            yield "design", "give either boundary, or both upper and lower."
+        elif (self.intervals is not None and self.boundaries) or (interims and not (self.intervals or self.boundaries)):
             yield "design", "give either intervals or boundary."
         elif self.intervals is not None and len(self.intervals) != interims:
             yield (
@@ -129,34 +112,25 @@ class GroupSequential(StoppingSection):
         for low, high in self.intervals or ():
             if low is not None and high is not None and low >= high:
                 yield "design.intervals", f"[{low:g}, {high:g}] is empty. Write [lower, upper]."
-        if self.boundary:
-            yield from self.boundary.problems(len(self.looks), context.test.side)
-        if not self.takes_extra_looks(context.test):
-            yield from self._extra_looks()
-        if self.futility and len(self.futility.bounds) != interims:
-            yield (
-                "design.futility.bounds",
-                f"needs {interims} bounds: one for each look but the last. null is no bound.",
-            )
-        if self.futility and self.futility.binding and not context.test.side:
-            yield (
-                "design.futility.binding",
-                "a binding bound needs a one-sided test.alternative. Set one, or use false.",
-            )
-        yield from self._spending_test(context.test)
+        if self.boundary and self.boundary.sides == 1 and not test.side:
+            yield "test.alternative", "a one-sided boundary points the way of the alternative. Set greater or less."
+        for key, boundary in self.boundaries.items():
+            yield from boundary.problems(f"design.{key}", interims + 1)
+            if key != "boundary" and boundary.sides != 1:
+                yield f"design.{key}.sides", "is one side. Leave this out."
+        if self.upper_share != 0.5 and not test.side and test.method != "stagewise":
+            yield "test.method", "only stagewise can give the two sides different levels. Use it, or a one-sided test."
 
-    def _spending_test(self, test: TestSettings) -> Problems:
-        if test.spending is None:
+    def _timing(self, test: TestSettings) -> Problems:
+        looks = len(self.fractions)
+        timed = isinstance(self.spending_time, tuple)
+        if self.spending_time and not self.has_spending_functions:
+            yield "design.spending_time", "is for a spending function, such as spend-obrien-fleming. Leave it out."
+        if isinstance(self.spending_time, tuple) and len(self.spending_time) != looks:
+            yield "design.spending_time", f"has {len(self.spending_time)} fractions for {looks} looks. Give one a look."
+        if self.takes_extra_looks(test):
             return
-        if len(test.spending) != len(self.looks):
-            yield "test.spending", f"has {len(test.spending)} levels for {len(self.looks)} looks. Give one a look."
-        if not math.isclose(sum(test.spending), test.level, rel_tol=1e-6):
-            total = f"adds up to {sum(test.spending):g}, but alpha is {test.level:g}"
-            yield "test.spending", f"{total}. Give the level spent at each look, not the cumulative level."
-
-    def _extra_looks(self) -> Problems:
-        looks = len(self.looks)
-        if self.final_look not in (None, looks):
+        if self.final_look not in (None, looks) and not (timed and (self.final_look or 0) < looks):
             yield (
                 "design.final_look",
                 f"is {self.final_look}, but this boundary or test is tied to its {looks} planned looks. Leave it out, "
@@ -164,3 +138,23 @@ class GroupSequential(StoppingSection):
             )
         if self.cutoffs and len(self.cutoffs) > looks:
             yield "design.cutoffs", f"has {len(self.cutoffs)} dates for {looks} looks. Give one a look."
+
+    def _futility(self, futility: Futility, test: TestSettings) -> Problems:
+        yield from futility.problems(len(self.fractions), test.side)
+        if futility.family and not (self.spends if futility.binding else self.boundaries):
+            needed = "binding bounds need a boundary that spends alpha" if self.boundaries else "needs a boundary"
+            yield "design.futility.family", f"{needed}, such as {{family: spend-obrien-fleming}}. Give one."
+        if self.upper and not futility.side(test.side):
+            yield "design.futility.toward", "is required when the two sides have their own boundaries. Add it."
+        elif self.upper and futility.binding:
+            yield "design.futility.binding", "a binding bound would take the place of one side's boundary. Use false."
+
+    def _spending_test(self, test: TestSettings) -> Problems:
+        if test.spending is None:
+            return
+        looks = len(self.fractions)
+        if len(test.spending) != looks:
+            yield "test.spending", f"has {len(test.spending)} levels for {looks} looks. Give one a look."
+        if not math.isclose(sum(test.spending), test.level, rel_tol=1e-6):
+            total = f"adds up to {sum(test.spending):g}, but alpha is {test.level:g}"
+            yield "test.spending", f"{total}. Give the level spent at each look, not the cumulative level."

@@ -35,6 +35,7 @@ class HorizontalBoundary(StoppingSection):
     margin: Margin = None
 
     traits: ClassVar[tuple[str, ...]] = ("a stopping rule", "lines")
+    solved_keys: ClassVar[dict[str, object]] = {"n": 1000}
 
     @property
     def assumed_sd(self) -> tuple[float, ...] | str | None:
@@ -97,6 +98,9 @@ class HorizontalDesign(OpenEndedDesign):
         assumed = variance if self._assumed is None else float(self.unit_variance(self._assumed))
         height = self.boundary * math.sqrt(self.section.n * assumed) / variance
         return Lines(-height, height, limit=self.max_n / variance if self.max_n else INF)
+
+    def stretched_keys(self, factor: float, variance: float) -> dict[str, object]:
+        return {"n": math.ceil(factor * self.section.n), "max_n": self.max_n and math.ceil(factor * self.max_n)}
 
     def scales(self, lines: Lines, variance: float | None) -> tuple[float, float | None]:
         # One path in twenty reaches a boundary h by information h^2 / 5, so that is where a 5% test turns.

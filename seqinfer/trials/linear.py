@@ -12,6 +12,7 @@ from seqinfer.laws.lines import OVERSHOOT, Lines
 from seqinfer.numerics import INF, Array
 from seqinfer.outcomes.path import Path
 from seqinfer.result import Decision
+from seqinfer.sections.rounding import finite, significant
 from seqinfer.spec.design import Context, Problems
 from seqinfer.spec.fields import Number, Positive, Probability, Section
 from seqinfer.trials.open_ended import OpenEndedDesign
@@ -116,6 +117,15 @@ class LinearDesign(OpenEndedDesign):
             f"{shape} lines, score between {lines.lower:.4g} {lines.lower_slope:+.4g} I "
             f"and {lines.upper:.4g} {lines.upper_slope:+.4g} I"
         )
+
+    def stretched_keys(self, factor: float, variance: float) -> dict[str, object]:
+        lines = self.lines(None).stretched(factor)
+        return {
+            "upper": {"intercept": significant(lines.upper, 6), "slope": significant(lines.upper_slope, 6)},
+            "lower": {"intercept": significant(lines.lower, 6), "slope": significant(lines.lower_slope, 6)},
+            "max_information": finite(lines.limit, 6),
+            "sprt": None,
+        }
 
     def scales(self, lines: Lines, variance: float | None) -> tuple[float, float | None]:
         # Half the mean information at which a path with no drift leaves a strip of this width.

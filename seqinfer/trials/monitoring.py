@@ -13,6 +13,8 @@ from seqinfer.laws.looks import Looks
 #: Past these numbers of looks, for a p-value and for power, the lines are moved out by the mean overshoot and watched
 #: continuously. Quadrature would take seconds, and `Monitoring.error` is by then under 0.1%.
 EXACT_LOOKS, EXACT_POWER_LOOKS = 3000, 600
+#: Sizing a design works its power out many times over.
+EXACT_SIZING_LOOKS = 200
 # In the units of `Lines.lifetime`: a path outlasts the first with probability 1e-9, and the second about one time in
 # three, which is later than any rejection of a symmetric stage-wise test.
 _WHOLE_LIFE, _EARLY_LIFE = 4.5, 0.25

@@ -101,6 +101,12 @@ class OpenEndedDesign(StoppingDesign):
         watch = self._monitoring(self.step / variance)
         return self._plan(lines, variance, watch, watch.rule(lines, None, monitoring.EXACT_LOOKS))
 
+    def stretched(self, factor: float, variance: float) -> Plan:
+        """At a factor of 1, the lines are as the design file has them."""
+        lines = self.lines(variance).stretched(factor)
+        watch = self._monitoring(self.step / variance)
+        return self._plan(lines, variance, watch, watch.rule(lines, None, monitoring.EXACT_SIZING_LOOKS))
+
     def _plan(self, lines: Lines, variance: float | None, watch: Monitoring, rule: Looks | Lines) -> Plan:
         typical, time_unit = self.scales(lines, variance)
         return Plan(
@@ -297,7 +303,7 @@ class OpenEndedDesign(StoppingDesign):
 def _standing(path: Path, lines: Lines, now: float, gain: float, variance: float | None) -> Standing:
     size = None if path.size is None else float(path.size[-1]) + round(gain * (variance or 0))
     lower, upper = (float(line) / math.sqrt(now + gain) for line in lines.at(now + gain))
-    return Standing(size, lower, upper)
+    return Standing(size, lower, upper, now + gain)
 
 
 def _t_cutoff(path: Path) -> float:

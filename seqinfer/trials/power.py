@@ -9,8 +9,9 @@ import numpy as np
 from seqinfer import result
 from seqinfer.inference import monte_carlo
 from seqinfer.inference.hypothesis import Hypothesis, averaged
+from seqinfer.inference.onward import START, Onward
 from seqinfer.inference.power import EXACT_ERROR, Curves, plug_in_level, stopping_curves
-from seqinfer.laws.base import StoppingLaw
+from seqinfer.laws.base import Stop, StoppingLaw
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
 from seqinfer.laws.sampled import Mixture, StoppingSample
@@ -23,8 +24,8 @@ from seqinfer.trials.rule import StoppingRule
 
 #: Bounds on z are solved to this.
 BOUND_ERROR = 1e-7
-# The error of power where wider lines, watched continuously, stand in for many looks.
-_OVERSHOOT_ERROR = 1e-3
+#: The error of power where wider lines, watched continuously, stand in for many looks.
+OVERSHOOT_ERROR = 1e-3
 
 
 def laws(settings: Calibration, rule: Looks | Lines, focus: float, mixture: Mixture) -> Iterator[StoppingLaw]:
@@ -50,18 +51,22 @@ def calibration_section(
     )
 
 
-def design_section(design_type: str, plan: Plan) -> result.Design:
-    """The design in words, with its sizes and bounds if it has a few planned looks."""
+def design_section(design_type: str, plan: Plan, *, all_futility: bool = False) -> result.Design:
+    """The design in words, with its sizes and bounds if it has a few planned looks.
+
+    Binding futility bounds are part of the lower or upper ones, and are listed apart only if asked, or if on |z|.
+    """
     bounds = plan.bounds
     if bounds is None or plan.sizes is None:
         return result.Design(type=design_type, description=plan.description)
+    futility = bounds.all_futility if all_futility else bounds.listed_futility
     return result.Design(
         type=design_type,
         description=plan.description,
         looks=tuple(round(size) for size in plan.sizes.tolist()),
         upper=rounding.each_to_error(bounds.upper.tolist(), BOUND_ERROR),
         lower=rounding.each_to_error(bounds.lower.tolist(), BOUND_ERROR),
-        futility=None if bounds.futility is None else rounding.each_to_error(bounds.futility.tolist(), BOUND_ERROR),
+        futility=None if futility is None else rounding.each_to_error(futility.tolist(), BOUND_ERROR),
     )
 
 
@@ -90,12 +95,20 @@ def power_of(
         ]
     )
     if isinstance(plan.rule, Lines) and rule.calibration.monitoring == "as-run":
-        curves = replace(curves, error=max(curves.error, _OVERSHOOT_ERROR))
+        curves = replace(curves, error=max(curves.error, OVERSHOOT_ERROR))
     power = power_section(grid.shown, curves)
     if plan.time_unit and isinstance(plan.rule, Lines) and plan.rule.limit == math.inf:
         # The side and the time of the stop are independent, so the best two-sided test is the best unbiased one.
         power = replace(power, unbiased_envelope=power.two_sided_envelope)
     return _critical_values(plan, hypothesis, curves), power
+
+
+def onward_of(rule: StoppingRule, plan: Plan, hypothesis: Hypothesis, level: float, here: Stop = START) -> Onward:
+    """The rest of a trial that stands `here`, with the design's test at this level in the limit experiment."""
+    law = plan.rule.exact(hypothesis.null)
+    region = rule.ordering(plan).rejection(law, hypothesis.null, hypothesis.side, level).region
+    assert region is not None
+    return Onward(plan.rule, law.pieces, region, here)
 
 
 def _critical_values(plan: Plan, hypothesis: Hypothesis, curves: Curves) -> result.CriticalValues:

@@ -56,6 +56,22 @@ def repeated_tests(
     return [at(look) for look in range(len(path))]
 
 
+def both_sides(greater: TestResult | None, less: TestResult | None, hypothesis: Hypothesis) -> TestResult | None:
+    """A two-sided repeated test from two one-sided ones, of which a look may lack one or both."""
+    present = {way: each for way, each in ((1, greater), (-1, less)) if each}
+    if not present:
+        return None
+    p_value = min(each.p_value * hypothesis.alpha / hypothesis.tail(way) for way, each in present.items())
+    return replace(
+        next(iter(present.values())),
+        p_value=min(p_value, 0.5),
+        error=p_value * 1e-6,
+        lower=greater.lower if greater else -INF,
+        upper=less.upper if less else INF,
+        covers=all(each.covers for each in present.values()),
+    )
+
+
 def always_valid_test(replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None) -> TestResult:
     """Robbins's normal-mixture test at the trial's last look, with the default weight."""
     path = replay.path

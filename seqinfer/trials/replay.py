@@ -25,7 +25,25 @@ class Bounds:
 
     lower: Array
     upper: Array
+    #: Those that need not be obeyed.
     futility: Array | None = None
+    #: Binding bounds on |z|, at or under which a trial stops for futility.
+    inner: Array | None = None
+    #: Every futility bound, whether or not it binds.
+    all_futility: Array | None = None
+
+    @property
+    def listed_futility(self) -> Array | None:
+        """The futility bounds that are not part of the lower or upper ones."""
+        return self.futility if self.inner is None else self.inner
+
+    def rule(self, information: Array) -> Looks:
+        """The rule that has the binding bounds at looks with this information."""
+        return Looks.of_z(information, self.lower, self.upper, self.inner)
+
+    def first(self, looks: int) -> "Bounds":
+        """The binding bounds of the first looks."""
+        return Bounds(self.lower[:looks], self.upper[:looks], inner=None if self.inner is None else self.inner[:looks])
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,8 @@ class Plan:
     #: For a few planned looks: their sizes and bounds.
     sizes: Array | None = None
     bounds: Bounds | None = None
+    #: The rule of a trial that obeys its nonbinding futility bounds, if it has any.
+    obeying: Looks | None = None
     #: For an open-ended design: the lines that, watched continuously, come closest to it, and the information in one
     #: unit of time if it has such a unit.
     lines: Lines | None = None
@@ -66,6 +86,7 @@ class Standing:
     size: float | None
     lower: float
     upper: float
+    information: float
 
 
 @dataclass(frozen=True)
@@ -115,7 +136,7 @@ class Replay:
 
     @property
     def looks_taken(self) -> Looks:
-        return Looks.of_z(self.information, self.bounds.lower, self.bounds.upper)
+        return self.bounds.rule(self.information)
 
 
 def look_dates(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) -> Array:

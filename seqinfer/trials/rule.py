@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from seqinfer.data.tables import Survival, TrialData, Units
 from seqinfer.design import Design
 from seqinfer.errors import DesignError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
-from seqinfer.inference.orderings import Ordering
+from seqinfer.inference.orderings import Ordering, Stagewise
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.numerics import Array
 from seqinfer.outcomes.corrections import Corrections
@@ -27,6 +28,14 @@ class StoppingRule(Design):
     @abstractmethod
     def replay_rule(self, data: TrialData) -> Replay:
         """Where the rule stops on these data, and its law."""
+
+    def stretched(self, factor: float, variance: float) -> Plan:
+        """For `plan`: the design with its shape kept and its size in proportion to `factor`, given sigma^2."""
+        raise DesignError("design.type", f"a {self.section.type} design cannot be sized. Try sizes with calibrate.")
+
+    def stretched_keys(self, factor: float, variance: float) -> dict[str, object]:
+        """The keys that give that design, rounded up."""
+        return {}
 
     def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
         """The trial that `replay` found, seen through an outcome model with these corrections.
@@ -80,6 +89,19 @@ class StoppingRule(Design):
         sd = assumed if isinstance(assumed, tuple) else self.estimand.outcome.sd or (1.0,)
         return sd[-1] / (sd[0] + sd[-1])
 
+    @property
+    def shares(self) -> Array:
+        """Each arm's planned share."""
+        return np.array([1 - self.share, self.share]) if self.estimand.arm_count > 1 else np.ones(1)
+
+    @property
+    def block_size(self) -> int:
+        """The fewest units that can be split in the planned shares, if a block of up to ten can."""
+        sizes = [
+            size for size in range(1, 11) if np.allclose(self.shares * size, np.rint(self.shares * size), atol=0.02)
+        ]
+        return sizes[0] if sizes else 1
+
     @cached_property
     def model(self) -> OutcomeModel:
         return OutcomeModel(self.estimand, self.share, self.calibration.resamples or 0, self.calibration.seed)
@@ -92,4 +114,5 @@ class StoppingRule(Design):
 
     def ordering(self, plan: Plan) -> Ordering:
         assert self.test.kind.ordering is not None
-        return self.test.kind.ordering(self.test, self.estimand, plan.reference**-0.5)
+        ordering = self.test.kind.ordering(self.test, self.estimand, plan.reference**-0.5)
+        return replace(ordering, upper_share=self.section.upper_share) if isinstance(ordering, Stagewise) else ordering

@@ -4,26 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqinfer.design import NEARLY_COMPLETE
 from seqinfer.numerics import INF, Array
-
-#: Trials often close a little short of their plan. A look with this much of it can be the last without saying so.
-NEARLY_COMPLETE = 0.9
 
 
 @dataclass(frozen=True)
 class Schedule:
     planned: Array
-    #: Whether a look at or past the planned total ends the trial, as it does under any spending function.
-    spends: bool
+    #: Whether a look at or past the planned total ends the trial, as it does when alpha is spent by size.
+    ends_at_total: bool
     #: Whether looks may be added to the plan.
     extensible: bool
     #: The look, counted from 1, that the protocol declared the last.
     final_look: int | None = None
+    #: Whether the trial is known to be under way, so that the end of the data need not be its end.
+    running: bool = False
 
     def last_look(self, seen: Array) -> int | None:
         """Which of the looks at the fractions `seen` is the last, counted from 0; None if it is still to come."""
         for look, fraction in enumerate(seen.tolist()):
-            if self.spends and fraction >= 1:
+            if self.ends_at_total and fraction >= 1:
                 return look
             if self.final_look is not None:
                 if look + 1 == self.final_look:
@@ -40,7 +40,7 @@ class Schedule:
         if look + 1 < len(seen):
             return bool(seen[look] < NEARLY_COMPLETE or abs(seen[look + 1] - 1) < shortfall)
         # The data end here. With no more looks than planned this is the last, and a warning says if it is far short.
-        return bool(seen[look] < NEARLY_COMPLETE and look >= len(self.planned))
+        return bool(seen[look] < NEARLY_COMPLETE and (self.running or look >= len(self.planned)))
 
     def fractions(self, seen: Array) -> Array:
         """The fraction at every look: as observed so far, then as planned."""

@@ -8,6 +8,7 @@ import numpy as np
 from seqinfer import result
 from seqinfer.inference.estimates import conditional_mle, rao_blackwell
 from seqinfer.inference.hypothesis import TestResult, test_under
+from seqinfer.inference.orderings import Stagewise
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import OVERSHOOT
@@ -88,7 +89,8 @@ def with_later_data(presenter: Presenter, replay: Replay, scale: ScoreScale | No
     scale = scale and scale.at(everything)
     hypothesis = scale.in_drifts(presenter.hypothesis) if scale else presenter.hypothesis
     law = taken.ending(look, information).exact(stop.estimate)
-    tested = test_under(t_correction.stagewise_for(everything, stop), law, stop, hypothesis)
+    ordering = t_correction.stagewise_for(Stagewise(upper_share=hypothesis.upper_share), everything, stop)
+    tested = test_under(ordering, law, stop, hypothesis)
     tested = scale.in_effects(tested) if scale else tested
     if very_many:
         tested = replace(tested, error=tested.p_value / 100, resolution=stop.se / 100)

@@ -28,6 +28,7 @@ class StoppingSection(DesignSection):
         allocation: float | Literal["neyman"]
 
     traits: ClassVar[tuple[str, ...]] = ("a stopping rule",)
+    most_arms: ClassVar[int] = 2
 
     def with_defaults(self, context: Context) -> Self:
         return self.filled(margin=context.margin)

@@ -23,6 +23,11 @@ def _is_one_binary_sample(estimand: Estimand) -> bool:
     )
 
 
+def is_small(estimand: Estimand, size: float) -> bool:
+    """Whether a trial of this size is tested exactly."""
+    return _is_one_binary_sample(estimand) and size <= MOST_UNITS
+
+
 def _law(estimand: Estimand, sizes: Array, rule: Looks) -> BinomialLaw:
     def z_of(size: int) -> Array:
         rate = np.arange(size + 1)[:, None] / size
@@ -43,7 +48,16 @@ def of_plan(estimand: Estimand, plan: Plan) -> BinomialLaw | None:
     ):
         return None
     assert isinstance(plan.rule, Looks)
-    return _law(estimand, plan.sizes, plan.rule)
+    return None if plan.rule.holes else _law(estimand, plan.sizes, plan.rule)
+
+
+def obeying(estimand: Estimand, plan: Plan, law: BinomialLaw, rejected: Array) -> tuple[BinomialLaw, Array]:
+    """The law of a trial that obeys its nonbinding bounds, and which of its ends are among those that `law` rejects."""
+    if plan.obeying is None or plan.obeying.holes or plan.sizes is None:
+        return law, rejected
+    obeyed = _law(estimand, plan.sizes, plan.obeying)
+    ends = set(zip(law.look[rejected].tolist(), law.responses[rejected].tolist(), strict=True))
+    return obeyed, np.array([end in ends for end in zip(obeyed.look.tolist(), obeyed.responses.tolist(), strict=True)])
 
 
 def of_trial(estimand: Estimand, replay: Replay, *, by_looks_taken: bool) -> tuple[BinomialLaw, int] | None:
@@ -54,6 +68,9 @@ def of_trial(estimand: Estimand, replay: Replay, *, by_looks_taken: bool) -> tup
     path = replay.path
     plan = replay.plan
     if not (_is_one_binary_sample(estimand) and replay.has_ended) or path.size is None or path.means is None:
+        return None
+    if replay.bounds.inner is not None:
+        # The stage-wise order of whole counts has no place for a stop between the bounds.
         return None
     if isinstance(replay.ended, Looks) and plan.sizes is not None and plan.sizes[-1] <= MOST_UNITS:
         law = _law(estimand, plan.sizes, replay.ended)

@@ -11,7 +11,7 @@ from seqinfer.checks import order
 from seqinfer.checks.base import Observed, not_checked
 from seqinfer.data.tables import Statistics, TrialData, Units
 from seqinfer.design import Facts, Findings, Options, Trial
-from seqinfer.errors import DataError
+from seqinfer.errors import DataError, DesignError
 from seqinfer.inference import monte_carlo
 from seqinfer.inference.by_look import ByLook
 from seqinfer.inference.exact_binomial import BinomialLaw
@@ -27,6 +27,7 @@ from seqinfer.sections.verdict import Presenter, resting_on, with_warnings, with
 from seqinfer.trials import cautions, secondary_estimates, small_binary, t_correction
 from seqinfer.trials.base_result import facts_of
 from seqinfer.trials.coefficients import test_of_coefficients
+from seqinfer.trials.interim import interim_of
 from seqinfer.trials.observing import cuts_by_order, observed_of
 from seqinfer.trials.power import laws, power_of
 from seqinfer.trials.repeated import NO_BOUND, always_valid_test
@@ -168,7 +169,7 @@ class StoppingTrial(Trial):
             rule: Looks | Lines = replay.ended.ending(replay.stop.look)
             stop = replace(replay.stop, side=0)
             df = replay.df
-            ordering = ordering if df else t_correction.stagewise_for(replay.path, stop)
+            ordering = ordering if df else t_correction.stagewise_for(ordering, replay.path, stop)
         else:
             rule, stop, df = t_correction.unconverted(replay)
         scale = self._scale
@@ -229,6 +230,15 @@ class StoppingTrial(Trial):
         z = (score - null * information) / np.sqrt(information)
         return result.NullLaw("z at the stop", z, (stop.estimate - null) / stop.se, is_z=True)
 
+    def interim(self, base: result.Result) -> result.Interim:
+        replay = self.replay
+        repeated = self.rule.repeated(replay, self.hypothesis, self._scale)
+        if replay.plan.lines:
+            repeated = [always_valid_test(replay, self.hypothesis, self._scale)]
+        if self.rule.test.null_vector:
+            raise DesignError("test.null_coefficients", "has no interim analysis. Leave out --interim.")
+        return interim_of(self.rule, replay, self._presenter, repeated[-1] if repeated else None)
+
     def completed(self, tested: result.Result) -> result.Result:
         replay = self.replay
         presenter = self._presenter
@@ -249,7 +259,7 @@ def _replayed(rule: StoppingRule, data: TrialData) -> Replay:
     try:
         return rule.replay_rule(data)
     except DataError as error:
-        cuts = cuts_by_order(rule, data)
+        cuts = cuts_by_order(rule.planned_ends, data)
         if isinstance(data.table, Units) and cuts is not None:
             finding = order.of_file(data.table, cuts, rule.estimand.arm_count)
             if finding.mismatch:

@@ -20,12 +20,12 @@ from seqinfer.trials.replay import Replay
 _LARGEST_SHIFT = 0.1
 
 
-def stagewise_for(path: Path, stop: Stop) -> Stagewise:
+def stagewise_for(ordering: Stagewise, path: Path, stop: Stop) -> Stagewise:
     """The stage-wise ordering for a stop whose score is that of the path's last z."""
     t = float(path.t[-1])
     if path.df is None or (stop.look and abs(t - stop.score * stop.se) <= _LARGEST_SHIFT):
-        return Stagewise()
-    return Stagewise((t, max(float(path.df[-1]), 1.0)))
+        return ordering
+    return replace(ordering, t=(t, max(float(path.df[-1]), 1.0)))
 
 
 def unconverted(replay: Replay) -> tuple[Looks | Lines, Stop, float | None]:
@@ -38,4 +38,8 @@ def unconverted(replay: Replay) -> tuple[Looks | Lines, Stop, float | None]:
     information = np.array(rule.information)
     df = np.maximum(np.concatenate([path.df, path.df[-1] * information[len(path) :] / stop.information]), 1)
     lower, upper = (z_to_t(bound / np.sqrt(information), df) for bound in (rule.lower, rule.upper))
-    return Looks.of_z(information, lower, upper), replace(stop, score=float(path.t[-1]) / stop.se), float(df[stop.look])
+    inner = None
+    if rule.holes:
+        inner = z_to_t(np.array([*(high for _, high in rule.holes), 0.0]) / np.sqrt(information), df)
+    on_t = Looks.of_z(information, lower, upper, inner)
+    return on_t, replace(stop, score=float(path.t[-1]) / stop.se), float(df[stop.look])

@@ -46,7 +46,7 @@ def test_cumulative_lines_stand_as_given_where_a_mean_moves_with_no_new_units():
     assert "accrue" in check(result, "independence").detail
 
 
-@pytest.mark.parametrize("role", ["time", "stratum", "propensity", "se"])
+@pytest.mark.parametrize("role", ["time", "propensity", "se"])
 def test_a_named_column_that_plays_no_part_is_warned_of(role):
     design = looks(data={"arms": ["control", "treatment"], "columns": {role: "extra"}})
     (warning,) = brief(design, units().assign(extra=0.5)).warnings

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -10,14 +10,18 @@ import numpy as np
 from scipy import special
 
 from seqinfer import result
+from seqinfer.bandits.engine import Step
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.normal_theory import z_test
 from seqinfer.multiplicity.adjustments import bonferroni
+from seqinfer.numerics import Array
 
 #: A test's result, or the reason why there is none.
 Tested = TestResult | str
+#: Given each batch of some trials in the limit experiment, and a generator: whether each trial is rejected.
+Rejects = Callable[[Sequence[Step], np.random.Generator], Array]
 NEVER_PLAYED = "An arm of the pair was never played."
 NO_SHARED_BATCH = "No batch holds both arms."
 
@@ -39,6 +43,8 @@ class BanditTest(ABC):
     is_simulated: ClassVar[bool] = True
     #: Whether it can be run on a trial that stops by `stop_when_best`.
     allows_stopping: ClassVar[bool] = True
+    #: How many trials of the limit experiment it can judge in about a second.
+    trials_judged: ClassVar[int] = 20_000
 
     def __init__(self, log: LoggedBandit, *, is_main: bool = False) -> None:
         self.log = log
@@ -78,6 +84,11 @@ class BanditTest(ABC):
     def planned(cls, limit: LimitTest, hypothesis: Hypothesis) -> NullFigures:
         """The test's figures in the limit experiment."""
         return NullFigures()
+
+    @classmethod
+    def rejects_in_the_limit(cls, limit: LimitTest, hypothesis: Hypothesis) -> Rejects | None:
+        """The test as it judges trials of the limit experiment, if it can be put to many at once."""
+        return None
 
 
 class Ordinary(BanditTest):

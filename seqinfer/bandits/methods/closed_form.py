@@ -2,13 +2,15 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
+from seqinfer.bandits.engine import Step, by_batch
 from seqinfer.bandits.environments import samplers
 from seqinfer.bandits.limit_test import LimitTest
-from seqinfer.bandits.methods.base import BanditTest, NullFigures, Tested
+from seqinfer.bandits.methods.base import BanditTest, NullFigures, Rejects, Tested
 from seqinfer.bandits.methods.skewed import RareEvents, SkewedOutcomes, SkewedTest, WeightedDifference
 from seqinfer.checks import skew
 from seqinfer.data.tables import Groups
@@ -82,16 +84,25 @@ class ClosedForm(BanditTest):
         rng = stream(limit.design.calibration.seed)
         means = np.where(np.arange(bandit.arms) == bandit.arms - 1, effect / limit.sd, 0.0)[:, None]
         sampler = samplers.normal(means, np.array(limit.process.sds)[:, None], rng)
-        inflation = stopping_inflation(bool(bandit.stop_when_best))
-        cutoff = normal_cutoff(hypothesis.alpha / (bandit.arms - 1) / hypothesis.sides / inflation)
+        rejects = cls.rejects_in_the_limit(limit, hypothesis)
         rejections = 0
         for _, trials in blocks(_POWER_DRAWS, max(_MOST_CELLS // (bandit.arms * len(bandit.sizes)), 1)):
-            steps = list(bandit.batches(sampler, trials, rng))
-            count = np.array([step.counts for step in steps])
-            total = np.diff([step.tally.total for step in steps], axis=0, prepend=0)
+            rejections += int(rejects(list(bandit.batches(sampler, trials, rng)), rng).sum())
+        return rejections / _POWER_DRAWS
+
+    @classmethod
+    def rejects_in_the_limit(cls, limit: LimitTest, hypothesis: Hypothesis) -> Rejects:
+        """Whether some arm is found to differ."""
+        bandit = limit.process.bandit
+        inflation = stopping_inflation(bool(bandit.stop_when_best))
+        cutoff = normal_cutoff(hypothesis.alpha / (bandit.arms - 1) / hypothesis.sides / inflation)
+
+        def rejects(steps: Sequence[Step], rng: np.random.Generator) -> Array:
+            count, total = by_batch(steps)
             groups = Groups(count, total / np.maximum(count, 1e-300), np.zeros_like(count))
             estimate, se = cls.in_the_limit(limit, groups, np.array([step.shares for step in steps]))
             z = (estimate - hypothesis.null / limit.sd) / se
             extreme = hypothesis.side * z if hypothesis.side else np.abs(z)
-            rejections += int((extreme >= cutoff).any(axis=0).sum())
-        return rejections / _POWER_DRAWS
+            return extreme.max(axis=0) >= cutoff
+
+        return rejects

@@ -16,7 +16,7 @@ from seqinfer.bandits.environments.null_models import Events, Gaussian, NullMode
 from seqinfer.bandits.limit import LimitBandit
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
-from seqinfer.bandits.methods.base import NEVER_PLAYED, BanditTest, NullFigures, Tested
+from seqinfer.bandits.methods.base import NEVER_PLAYED, BanditTest, NullFigures, Rejects, Tested
 from seqinfer.bandits.methods.contrasts import NullScenario, cutoffs
 from seqinfer.bandits.methods.reruns import ArmStatistic, Reruns, figures_of_reruns, of_many_arms, of_two_arms
 from seqinfer.bandits.tally import Tally
@@ -116,6 +116,13 @@ class LikelihoodRatio(BanditTest):
     @classmethod
     def planned(cls, limit: LimitTest, hypothesis: Hypothesis) -> NullFigures:
         return NullFigures(*limit.power(hypothesis))
+
+    @classmethod
+    def rejects_in_the_limit(cls, limit: LimitTest, hypothesis: Hypothesis) -> Rejects | None:
+        if limit.design.test.by_contrasts(limit.process.bandit.arms):
+            return None
+        rejects = limit.rejects(hypothesis)
+        return lambda steps, rng: rejects(steps[-1].tally)
 
     def figures(self, hypothesis: Hypothesis) -> NullFigures:
         if self.log.by_contrasts:

@@ -8,11 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from seqinfer import result
+from seqinfer.bandits.engine import by_batch
 from seqinfer.bandits.environments.held_outcomes import HeldEvents, HeldMeans, HeldOutcomes, HeldUnits
 from seqinfer.bandits.environments.null_models import borrowed_for
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
-from seqinfer.bandits.methods.base import NO_SHARED_BATCH, BanditTest, NullFigures, Tested
+from seqinfer.bandits.methods.base import NO_SHARED_BATCH, BanditTest, NullFigures, Rejects, Tested
 from seqinfer.bandits.methods.contrasts import Cutoffs
 from seqinfer.bandits.methods.likelihood_ratio import calibration_of
 from seqinfer.bandits.methods.rerandomizing import OfManyArms, OfTwoArms, RandomizedLimit, Rerandomizer, Statistic
@@ -81,6 +82,7 @@ def _statistic(limit: LimitTest, side: int, *, in_sds: bool) -> Statistic:
 
 class Randomization(BanditTest):
     drift_proof_name: ClassVar[str] = "the randomization test"
+    trials_judged: ClassVar[int] = 600
 
     @cached_property
     def _rerandomizer(self) -> Rerandomizer:
@@ -159,6 +161,14 @@ class Randomization(BanditTest):
         # No test passes the envelope, though its estimate can.
         power = np.minimum(power, envelopes.two_sided_envelope or envelopes.envelope)
         return NullFigures(power=with_simulated_power(envelopes, power, error))
+
+    @classmethod
+    def rejects_in_the_limit(cls, limit: LimitTest, hypothesis: Hypothesis) -> Rejects | None:
+        if limit.design.test.by_contrasts(limit.process.bandit.arms):
+            return None
+        statistic = _statistic(limit, hypothesis.side, in_sds=True)
+        process = RandomizedLimit(limit.process, statistic, hypothesis.null / limit.sd, hypothesis.alpha)
+        return lambda steps, rng: process.rejects(Cells(*by_batch(steps)), rng)
 
 
 RANDOMIZATION = Method(

@@ -166,9 +166,17 @@ class RandomizedLimit:
         """Score and information of one trial for each effect. The mark is whether the test rejects."""
         bandit = self.limit.bandit
         variances = np.square(self.limit.sds)[:, None]
-        null = _last_arm(self.null, bandit.arms)
         sampler = samplers.normal(_last_arm(1.0, bandit.arms) * effects, np.sqrt(variances), rng)
         cells = rerun(bandit, lambda batch, counts: sampler(counts), 1, len(effects), rng)
+        count = cells.count.sum(axis=0)
+        mean = cells.total.sum(axis=0) / np.maximum(count, 1e-300)
+        return *last_against_rest(mean, count / variances), self.rejects(cells, rng)
+
+    def rejects(self, cells: Cells, rng: np.random.Generator) -> Array:
+        """Whether the test rejects each of these trials."""
+        bandit = self.limit.bandit
+        variances = np.square(self.limit.sds)[:, None]
+        null = _last_arm(self.null, bandit.arms)
         cards = cells.less(null)
         observed = self.statistic(Scores.blended(cards, variances))
         reached = (cells.count.sum(axis=1) > 0).sum(axis=0)
@@ -182,10 +190,7 @@ class RandomizedLimit:
             values = self.statistic(Scores.blended(again, variances)).reshape(len(trials), reruns)
             return (values >= observed[trials, None]).sum(axis=1)
 
-        rejected = self._rejections(exceeding, len(effects))
-        count = cells.count.sum(axis=0)
-        mean = cells.total.sum(axis=0) / np.maximum(count, 1e-300)
-        return *last_against_rest(mean, count / variances), rejected
+        return self._rejections(exceeding, cells.count.shape[-1])
 
     def _rejections(self, exceeding: Callable[[Array, int], Array], trials: int) -> Array:
         """Rerun each trial in rounds, and leave off as soon as too many reruns exceed it."""

@@ -48,7 +48,7 @@ def text_of(value: object) -> str:
 def from_frame(name: str, frame: Any, schema: Schema, kind: str = "DataFrame") -> Sheet:
     if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
         return from_frame(name, _from_arrow(frame), schema, type(frame).__name__)
-    keys = schema.keys
+    keys = schema.for_header([header_key(str(column)) for column in frame.columns]).keys
     unused = np.broadcast_to(np.nan, len(frame))
     if any(header_key(str(level)) in keys and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
