@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import seqinfer
 from benchmarks.common import Design, arguments, horizontal, looks, thompson
-from seqinfer.report.plots import GREY, INK, STYLE
+from seqinfer.report.drawing import GREY, INK, STYLE
 
 Simulate = Callable[[Design, Sequence[Any]], Sequence[Any]]
 KNOWN = {"sd": 1}

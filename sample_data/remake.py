@@ -13,6 +13,9 @@ TRUTH = {
     "triangular": "--effect 0.4 --seed 1",
     "survival": "--effect 0.68 --seed 1",
     "oncology": "--effect 0.7 --seed 1",
+    "resized": "--effect 0.3 --seed 2",
+    "multi-arm": "--effect 0.1,0.25,0.55 --seed 1",
+    "endpoints": "--effect 0.63,0.74,0.02 --seed 1",
     "simon": "--effect 0.4 --seed 1",
 }
 

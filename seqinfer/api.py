@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from seqinfer.analysis.pipeline import run
-from seqinfer.data.load import load_data, schema_of
+from seqinfer.analysis import files
 from seqinfer.design import Options
 from seqinfer.public_results import CalibrationResult, PlanResult, Result, SimulationResult
 from seqinfer.result import Analysis
 from seqinfer.source import PathLike
-from seqinfer.spec.load import Overrides, load_design
+from seqinfer.spec.family import load_file
+from seqinfer.spec.load import Overrides
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,12 +55,12 @@ def analyze(
 def analysis_of(
     design: DesignInput, data: Any, overrides: Overrides, options: Options, lock: PathLike | None
 ) -> Analysis:
-    loaded = load_design(design, overrides)
+    loaded = load_file(design, overrides)
     if lock is not None:
         from seqinfer.lock import verify
 
         verify(loaded, lock)
-    return run(loaded, load_data(data, schema_of(loaded.spec)), options)
+    return files.analyse(loaded, data, options)
 
 
 def calibrate(
@@ -78,9 +78,7 @@ def calibrate(
         draws: Overrides `calibration.draws` and `calibration.resamples`.
         seed: Overrides `calibration.seed`.
     """
-    from seqinfer.analysis import planning
-
-    return CalibrationResult.of(planning.calibrate(load_design(design, Overrides(calibration, draws, seed))))
+    return CalibrationResult.of(files.calibrate(load_file(design, Overrides(calibration, draws, seed))))
 
 
 def plan(design: DesignInput, *, draws: int | None = None, seed: int | None = None) -> PlanResult:
@@ -93,9 +91,7 @@ def plan(design: DesignInput, *, draws: int | None = None, seed: int | None = No
         draws: Overrides `calibration.draws`, for a design whose power is simulated.
         seed: Overrides `calibration.seed`.
     """
-    from seqinfer.analysis import sizing
-
-    return PlanResult.of(sizing.plan(load_design(design, Overrides(None, draws, seed), unsized=True)))
+    return PlanResult.of(files.plan(load_file(design, Overrides(None, draws, seed), unsized=True)))
 
 
 def simulate(
@@ -131,10 +127,11 @@ def simulate(
         jobs: The number of local processes. It does not change the result.
         scheduler: The address of a Dask scheduler to run on, in place of `jobs`.
     """
-    from seqinfer.simulation.population import population_of
-    from seqinfer.simulation.study import design_to_simulate, study
+    from seqinfer.simulation.population import Wishes
+    from seqinfer.simulation.study import study
+    from seqinfer.simulation.subjects import subject_of
     from seqinfer.workers import Workers
 
-    loaded = load_design(design, Overrides(calibration, draws, seed, quick=True))
-    population = population_of(design_to_simulate(loaded), outcomes, pilot, mean, sd, drift)
-    return SimulationResult.of(study(loaded, population, trials, effects, Workers(jobs, scheduler)))
+    loaded = load_file(design, Overrides(calibration, draws, seed, quick=True))
+    subject = subject_of(loaded, Wishes(outcomes, pilot, mean, sd, drift))
+    return SimulationResult.of(study(subject, trials, subject.points(effects), Workers(jobs, scheduler)))

@@ -41,10 +41,14 @@ DESIGNS = Table(
         "horizontal-boundary": "seqinfer.trials.horizontal:HorizontalDesign",
         "linear-boundary": "seqinfer.trials.linear:LinearDesign",
         "group-sequential": "seqinfer.trials.group_sequential:GroupSequentialDesign",
+        "multi-arm": "seqinfer.trials.adaptive.multi_arm:MultiArmDesign",
         "single-arm": "seqinfer.trials.single_arm.design:SingleArmDesign",
         "batched-bandit": "seqinfer.bandits.design:BanditDesign",
     }
 )
+
+#: Designs that a key of another type selects, by `DesignSection.variant`.
+VARIANTS = Table({"combination": "seqinfer.trials.adaptive.two_arm:CombinationDesign"})
 
 #: Instances of `seqinfer.spec.kinds.Distribution`.
 OUTCOMES = Table(
@@ -87,6 +91,7 @@ POLICIES = Table(
 TESTS = Table(
     {
         "stagewise": "seqinfer.inference.methods:STAGEWISE",
+        "closed": "seqinfer.inference.methods:CLOSED",
         "conditional": "seqinfer.inference.methods:CONDITIONAL",
         "spending": "seqinfer.inference.methods:SPENDING",
         "neyman-pearson": "seqinfer.inference.methods:NEYMAN_PEARSON",

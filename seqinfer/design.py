@@ -1,14 +1,14 @@
 """What the pipeline asks of a design, and of a trial that was run by one."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from seqinfer import catalogue, result
 from seqinfer.checks.base import Finding, Observed
-from seqinfer.data.tables import Survival, TrialData, Units
+from seqinfer.data.tables import Table, TrialData, Units
 from seqinfer.errors import DesignError
 from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.numerics import INF, Array
@@ -19,6 +19,7 @@ from seqinfer.spec.design import DesignSection
 from seqinfer.spec.model import Spec
 
 Findings = dict[str, Finding]
+_Kind = TypeVar("_Kind", bound="Design")
 #: Trials often close a little short of their plan. A look with this much of it can be the last without saying so.
 NEARLY_COMPLETE = 0.9
 
@@ -30,10 +31,14 @@ class Options:
     allow_deviations: bool = False
     #: The trial may be under way. If it is, say so and where it stands.
     interim: bool = False
+    #: One of several hypotheses: give the least repeated p-value so far, at every look in the data.
+    sequential: bool = False
     #: Leave out what a table of many trials does not print: power, critical values and the side answers.
     brief: bool = False
     #: For simulation: the true effect as a drift. The interval is then not found, only whether it covers this.
     truth: float | None = None
+    #: For simulation among several arms: each one's true effect against the control, as a drift.
+    truths: tuple[float, ...] | None = None
     #: For simulation: gives each trial's reruns their own random numbers.
     key: int = 0
 
@@ -118,6 +123,14 @@ class Trial(ABC):
         """Where a trial stands that has followed its design so far, and goes on."""
         raise DesignError("design.type", f"a {base.design.type} design has no interim analysis. Leave out --interim.")
 
+    def going_on(self, base: result.Result) -> result.Result:
+        """The result of such a trial."""
+        return replace(base, decision="continue", interim=self.interim(base))
+
+    def sequential_test(self, base: result.Result) -> result.Analysis:
+        """The test that rejects if any look so far has crossed its bound, with that p-value at each look."""
+        raise DesignError("design.type", f"a {base.design.type} design cannot share alpha with other hypotheses.")
+
     def completed(self, tested: result.Result) -> result.Result:
         """The result with what a full one adds, whether or not there is a decision."""
         return tested
@@ -146,7 +159,8 @@ class Design(ABC):
 
     section_type: ClassVar[type[DesignSection]]
 
-    def __init__(self, spec: Spec, *, running: bool = False) -> None:
+    def __init__(self, spec: Spec, *, running: bool = False, stops: bool = True) -> None:
+        self._spec = spec
         self.section: Any = spec.design
         self.estimand = spec.estimand
         self.test = spec.test
@@ -156,6 +170,12 @@ class Design(ABC):
         self.target = spec.plan
         #: Whether the trial may be under way, so that the end of its data need not be its end.
         self.is_running = running
+        #: False for one of several hypotheses, whose trial may go on past its own bounds.
+        self.stops_at_its_bounds = stops
+
+    def as_design(self, kind: type[_Kind]) -> _Kind:
+        """Another type of design, from the same file."""
+        return kind(self._spec, running=self.is_running, stops=self.stops_at_its_bounds)
 
     @abstractmethod
     def describe(self) -> str:
@@ -170,7 +190,7 @@ class Design(ABC):
         """The design as it ran on these data."""
 
     @abstractmethod
-    def simulate(self, environment: Environment, rng: np.random.Generator) -> Units | Survival:
+    def simulate(self, environment: Environment, rng: np.random.Generator) -> Table:
         """One trial, up to the design's stop."""
 
     def sized(self, goal: Goal) -> Sized:
@@ -243,5 +263,7 @@ class Design(ABC):
         return np.broadcast_to(np.square(sd), arm_count) if isinstance(sd, tuple) else None
 
 
-def design_of(spec: Spec, *, running: bool = False) -> Design:
-    return catalogue.DESIGNS[spec.design.type](spec, running=running)
+def design_of(spec: Spec, *, running: bool = False, stops: bool = True) -> Design:
+    variant = spec.design.variant
+    kind = catalogue.VARIANTS[variant] if variant else catalogue.DESIGNS[spec.design.type]
+    return kind(spec, running=running, stops=stops)

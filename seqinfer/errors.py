@@ -44,6 +44,10 @@ class DataError(InputError):
     """A fault of the data as a whole, raised by code that does not know the file's name."""
 
 
+class PlacedDataError(InputError):
+    """The same, once the file has been named."""
+
+
 def quote(value: object) -> str:
     """A user's value, short enough for a message."""
     text = str(value)

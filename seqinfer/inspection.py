@@ -2,16 +2,36 @@
 
 import numpy as np
 
+from seqinfer.analysis.files import data_of_each
+from seqinfer.data.load import load_data, schema_of
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Design, design_of
 from seqinfer.errors import listing
 from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import group
-from seqinfer.report.blocks import Block, Paragraph, Table
+from seqinfer.report.blocks import Block, Paragraph, Table, Title
 from seqinfer.sections.wording import test_section
+from seqinfer.spec.family import FamilyFile
 from seqinfer.spec.load import DesignFile
 
 _MOST_STAGES = 60
+
+
+def inspected(file: DesignFile | FamilyFile, path: str | None) -> tuple[list[Block], list[str]]:
+    """What to print, and the warnings."""
+    if isinstance(file, DesignFile):
+        blocks = design_blocks(file)
+        data = None if path is None else load_data(path, schema_of(file.spec))
+        return blocks + (data_blocks(data, file) if data else []), list(data.warnings if data else ())
+    family = file.spec
+    each = {} if path is None else data_of_each(family, path)
+    blocks = []
+    for name, member in family.members.items():
+        node = family.nodes[name]
+        passes = listing(f"{part:g} to {other}" for other, part in node.passes.items()) or "nothing"
+        blocks += [Title(name), Paragraph(f"It starts with {node.share:g} of alpha, and passes {passes}.")]
+        blocks += design_blocks(member) + (data_blocks(each[name], member) if each else [])
+    return blocks, [f"{name}: {warning}" for name, data in each.items() for warning in data.warnings]
 
 
 def design_blocks(file: DesignFile) -> list[Block]:
@@ -47,7 +67,7 @@ def _looks(data: TrialData, design: Design) -> str:
     """What was taken as the looks."""
     table = data.table
     if isinstance(table, Statistics):
-        return f"{len(np.asarray(table.estimate if table.z is None else table.z))}, one a line"
+        return f"{table.looks}, one a line" + " for each arm" * (table.arm is not None)
     if isinstance(table, Survival):
         if cutoffs := getattr(design.section, "cutoffs", None):
             return f"the dates in design.cutoffs, which are {listing(cutoffs)}"

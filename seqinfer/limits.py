@@ -9,10 +9,13 @@ CELLS = 200_000_000
 DESIGN_BYTES = 2**20
 DESIGN_DEPTH = 20
 DESIGN_VALUES = 50_000
-LOOKS = 50
+LOOKS = 100
 # The number of ways to so many binary outcomes is near the largest that a float can hold.
 EXACT_UNITS = 1_000
 ARMS = 32
+# A closed test of m arms against a control has 2^m intersections.
+COMPARED_ARMS = 16
+HYPOTHESES = 50
 BATCHES = 1_000
 DRAWS = 100_000_000
 TRIALS = 100_000_000

@@ -10,7 +10,8 @@ from seqinfer import limits
 from seqinfer._version import __version__
 from seqinfer.errors import InputError, LockError
 from seqinfer.source import PathLike, as_utf8, read_source
-from seqinfer.spec.load import DesignFile, Overrides, validate
+from seqinfer.spec.family import FamilyFile, file_in
+from seqinfer.spec.load import DesignFile, Overrides
 from seqinfer.spec.model import digest
 from seqinfer.spec.yamlfile import Document, parse_yaml
 
@@ -18,7 +19,7 @@ LOCK_VERSION = 1
 _HEADER = "# A frozen seqinfer analysis. Do not edit it. Check a design against it with: seqinfer analyze --lock\n"
 
 
-def lock_text(design: DesignFile) -> str:
+def lock_text(design: DesignFile | FamilyFile) -> str:
     content: dict[str, Any] = {
         "lock_version": LOCK_VERSION,
         "seqinfer": __version__,
@@ -30,10 +31,14 @@ def lock_text(design: DesignFile) -> str:
     return _HEADER + yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
 
 
-def _known_in_advance(design: DesignFile) -> dict[str, Any]:
+def _known_in_advance(design: DesignFile | FamilyFile) -> dict[str, Any]:
     """The critical values if the looks fall as planned and the variance is as assumed."""
     from seqinfer.analysis.planning import calibrate
 
+    if isinstance(design, FamilyFile):
+        family = design.spec
+        shares = {name: node.share for name, node in family.nodes.items() if node.share}
+        return {name: _known_in_advance(family.at_level(name, family.alpha * share)) for name, share in shares.items()}
     spec = design.spec
     if spec.test.null_coefficients or spec.test.kind.closed_form:
         return {}
@@ -44,7 +49,7 @@ def _known_in_advance(design: DesignFile) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def verify(design: DesignFile, path: PathLike) -> None:
+def verify(design: DesignFile | FamilyFile, path: PathLike) -> None:
     source = read_source(path, limits.DESIGN_BYTES)
     # The first parse enforces the limits on size and aliases; the second gives the values their types.
     parse_yaml(source)
@@ -65,7 +70,7 @@ def verify(design: DesignFile, path: PathLike) -> None:
     if not intact:
         raise LockError(f"{source.name}: was edited, since it does not match its checksum. Restore the original.")
     # Read as a design again, so that keys added by later versions take their defaults on both sides.
-    locked = validate(Document(source.name, stored), Overrides())
+    locked = file_in(Document(source.name, stored), None, Overrides()).spec
     changes = list(_differences(locked.meaning(), design.spec.meaning(), ""))
     if changes:
         raise LockError("\n".join([f"{design.document.name} does not match {source.name}:", *changes]))

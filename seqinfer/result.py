@@ -31,6 +31,7 @@ class Statistic:
     n: int | None = None
     time: float | None = None
     value: float | None = None
+    combined_z: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +95,19 @@ class Contrast:
     individual: Interval | None = None
     comparisons: tuple[Comparison, ...] = ()
     undefined: str | None = None
+    repeated_p_value: float | None = None
+    last_stage: int | None = None
+    rejected_at: int | None = None
+    z_by_look: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selected:
+    """The best of the arms that stayed to the end, with its effect as seen and as corrected for that choice."""
+
+    arm: str
+    naive: float | None
+    estimate: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +124,8 @@ class Power:
     expected_n: tuple[float, ...] | None = None
     test_obeying_futility: tuple[float, ...] | None = None
     expected_n_obeying_futility: tuple[float, ...] | None = None
+    leading_arm: tuple[float, ...] | None = None
+    rule: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,6 +152,7 @@ class Look:
     repeated_upper: float | None = None
     repeated_p_value: float | None = None
     responses: int | None = None
+    stage_z: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,6 +241,16 @@ class Check:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Passing:
+    """One rejection in a graph: the level that it had, and the level of each hypothesis still open afterwards."""
+
+    rejected: str
+    stage: int
+    level: float
+    levels_after: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     seqinfer: str
     design_sha256: str
@@ -265,6 +292,9 @@ class Result(_Reported):
     effect: Effect
     comparisons: tuple[Comparison, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
+    selected: Selected | None = None
+    hypotheses: "dict[str, HypothesisResult] | None" = None
+    alpha_flow: tuple[Passing, ...] = ()
     including_later_data: Comparison | None = None
     interim: Interim | None = None
     power: Power = Power()
@@ -279,6 +309,18 @@ class Result(_Reported):
 
 
 @dataclass(frozen=True, kw_only=True)
+class HypothesisResult(Result):
+    """One of several hypotheses. Its own figures are at the level that it held last, or at all of alpha if none."""
+
+    adjusted_p_value: float | None
+    #: The look at which it was rejected.
+    stage: int | None
+    level: float
+    share: float
+    passes: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class CalibrationResult(_Reported):
     """What a design alone determines."""
 
@@ -287,6 +329,7 @@ class CalibrationResult(_Reported):
     power: Power
     expected_n_under_null: float
     expected_n_under_null_obeying_futility: float | None = None
+    hypotheses: "dict[str, CalibrationResult] | None" = None
     design: Design
     calibration: Calibration
     warnings: tuple[str, ...] = ()
@@ -329,6 +372,7 @@ class Sizing:
     effect_bounds: tuple[Thresholds, ...] | None = None
     batch_size: tuple[int, ...] | None = None
     power_with_equal_allocation: float | None = None
+    rule: str | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -342,6 +386,7 @@ class PlanResult(Sizing, _Reported):
     counted: str
     #: The keys of a design file that has those sizes.
     design_file: dict[str, Any]
+    hypotheses: "dict[str, PlanResult] | None" = None
     provenance: Provenance
 
 
@@ -363,6 +408,9 @@ class Scenario:
     mean_n: float
     unanswered: int
     rejection_without_caveat: Rate | None = None
+    #: With several arms or hypotheses: the chance of rejecting any true null, and of rejecting each.
+    false_rejection: Rate | None = None
+    rejection_of_each: dict[str, Rate] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -395,3 +443,5 @@ class Analysis:
     #: Whether the interval covers the true effect, if one was given.
     covers: bool | None = None
     null_law: Callable[[], NullLaw] | None = None
+    #: For one of several hypotheses: at each look, the least repeated p-value so far.
+    sequential_p: tuple[float, ...] = ()

@@ -18,7 +18,7 @@ from seqinfer.design import Options
 from seqinfer.simulation.environment import TrueEffect
 from seqinfer.simulation.export import to_csv
 from seqinfer.simulation.population import population_of
-from seqinfer.simulation.study import design_to_simulate, one_trial
+from seqinfer.simulation.subjects import design_to_simulate, one_trial
 from seqinfer.spec.load import load_design
 
 __all__ = ["TWO_ARMS", "horizontal", "looks", "thompson"]

@@ -15,6 +15,7 @@ from seqinfer.design import Design, Options, Trial, design_of
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.sections.verdict import with_warnings, without_estimate
 from seqinfer.sections.wording import test_section
+from seqinfer.spec.family import FamilyFile
 from seqinfer.spec.load import DesignFile
 
 
@@ -23,13 +24,14 @@ def _libraries() -> dict[str, str]:
     return {"numpy": np.__version__, "scipy": scipy.__version__, "pydantic": pydantic.VERSION}
 
 
-def provenance(file: DesignFile, data_sha256: str | None = None) -> result.Provenance:
+def provenance(file: DesignFile | FamilyFile, data_sha256: str | None = None) -> result.Provenance:
+    first = next(iter(file.spec.members.values())) if isinstance(file, FamilyFile) else file
     return result.Provenance(
         seqinfer=__version__,
         design_sha256=file.sha256,
         analysis_sha256=file.spec.sha256,
         data_sha256=data_sha256,
-        seed=file.spec.calibration.seed,
+        seed=first.spec.calibration.seed,
         libraries=dict(_libraries()),
     )
 
@@ -37,7 +39,8 @@ def provenance(file: DesignFile, data_sha256: str | None = None) -> result.Prove
 def run(file: DesignFile, data: TrialData, options: Options) -> result.Analysis:
     """`analyse`, with errors placed in the user's files."""
     with file.locating(data.name):
-        analysis = analyse(design_of(file.spec, running=options.interim), data, options, provenance(file, data.sha256))
+        design = design_of(file.spec, running=options.interim, stops=not options.sequential)
+        analysis = analyse(design, data, options, provenance(file, data.sha256))
     return replace(analysis, result=replace(analysis.result, name=file.spec.name))
 
 
@@ -77,11 +80,13 @@ def _base_result(design: Design, trial: Trial, data: TrialData, provenance: resu
 
 
 def _tested(design: Design, trial: Trial, base: result.Result, options: Options) -> result.Analysis:
+    if options.sequential and base.protocol.status != "mismatch":
+        return trial.sequential_test(base)
     if base.protocol.status in ("followed", "overrun"):
         return trial.test(base)
     if options.interim and base.protocol.status == "unfinished":
         going_on = replace(base, effect=without_estimate(base.effect, trial.no_estimate), comparisons=())
-        return result.Analysis(replace(going_on, decision="continue", interim=trial.interim(base)))
+        return result.Analysis(trial.going_on(going_on))
     if options.allow_deviations and not design.test.null_vector:
         return trial.test_despite_deviation(base)
     remedy = trial.no_fallback if design.test.null_vector else trial.fallback

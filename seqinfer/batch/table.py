@@ -22,7 +22,14 @@ _ADJUSTED = ("adjusted_p_value", "adjusted_decision")
 #: These follow all others, so that a program which counts columns finds the others where they have always been.
 LATER_COLUMNS = ("caveat",)
 #: These come last, and only if some row has them.
-OPTIONAL_COLUMNS = ("conditional_error", "conditional_power", "repeated_lower", "repeated_upper")
+OPTIONAL_COLUMNS = (
+    "rejected",
+    "p_values",
+    "conditional_error",
+    "conditional_power",
+    "repeated_lower",
+    "repeated_upper",
+)
 
 
 def _with_adjustment(rows: Callable[[], Iterator[Row]], method: str) -> Iterator[Row]:

@@ -9,16 +9,17 @@ from typing import Any
 
 from seqinfer import limits
 from seqinfer._version import __version__
-from seqinfer.analysis.pipeline import run
+from seqinfer.analysis import files
 from seqinfer.data.columns import Schema, find, need
 from seqinfer.data.files import read_sheet
-from seqinfer.data.load import load_data, schema_of, split
+from seqinfer.data.load import split
 from seqinfer.data.sheet import Sheet
 from seqinfer.design import Options
 from seqinfer.errors import InputError, SeqinferError
-from seqinfer.result import Result
+from seqinfer.result import Contrast, HypothesisResult, Result
 from seqinfer.source import Source, read_data, read_source
-from seqinfer.spec.load import DesignFile, Overrides, load_design
+from seqinfer.spec.family import load_file
+from seqinfer.spec.load import Overrides
 from seqinfer.spec.sections import Data, Outcome
 
 Row = dict[str, Any]
@@ -61,9 +62,9 @@ class Batch:
 
 
 @lru_cache(maxsize=64)
-def _loaded(source: Source, overrides: Overrides) -> tuple[DesignFile, Schema]:
-    design = load_design(source, overrides)
-    return design, schema_of(design.spec)
+def _loaded(source: Source, overrides: Overrides) -> tuple[files.AnyFile, Schema]:
+    design = load_file(source, overrides)
+    return design, files.schema_for(design)
 
 
 def analyse(trial: Trial) -> Row:
@@ -75,34 +76,38 @@ def analyse(trial: Trial) -> Row:
         if isinstance(trial.data, InputError):
             raise trial.data
         options = Options(trial.settings.allow_deviations, trial.settings.interim, brief=True)
-        found = run(design, load_data(trial.data, schema), options).result
+        found = files.analyse(design, trial.data, options, schema).result
     except SeqinferError as error:
         return {"trial": trial.name, "status": "error", "error": str(error), "exit_code": error.exit_code}
     except Exception as error:
         return {"trial": trial.name, "status": "error", "error": f"A fault of seqinfer: {error!r}", "exit_code": 70}
     effect = found.effect
-    return _while_running(found) | {
-        "trial": trial.name,
-        "status": found.protocol.status,
-        "decision": found.decision,
-        "caveat": found.caveat,
-        "p_value": found.p_value,
-        "estimate": effect.estimate,
-        "lower": effect.lower,
-        "upper": effect.upper,
-        "p_value_error": found.p_value_error,
-        "naive": effect.naive,
-        "z": found.statistic.z,
-        "stage": found.statistic.stage,
-        "n": found.statistic.n,
-        "method": found.test.method,
-        "alpha": found.test.alpha,
-        "calibration": found.calibration.method,
-        "warnings": " ".join(found.warnings) or None,
-        "design_sha256": found.provenance.design_sha256,
-        "data_sha256": found.provenance.data_sha256,
-        "exit_code": 3 if found.decision is None else 0,
-    }
+    return (
+        _while_running(found)
+        | _of_several(found)
+        | {
+            "trial": trial.name,
+            "status": found.protocol.status,
+            "decision": found.decision,
+            "caveat": found.caveat,
+            "p_value": found.p_value,
+            "estimate": effect.estimate,
+            "lower": effect.lower,
+            "upper": effect.upper,
+            "p_value_error": found.p_value_error,
+            "naive": effect.naive,
+            "z": found.statistic.z,
+            "stage": found.statistic.stage,
+            "n": found.statistic.n,
+            "method": found.test.method,
+            "alpha": found.test.alpha,
+            "calibration": found.calibration.method,
+            "warnings": " ".join(found.warnings) or None,
+            "design_sha256": found.provenance.design_sha256,
+            "data_sha256": found.provenance.data_sha256,
+            "exit_code": 3 if found.decision is None else 0,
+        }
+    )
 
 
 def _while_running(found: Result) -> Row:
@@ -114,6 +119,18 @@ def _while_running(found: Result) -> Row:
         "conditional_power": interim.conditional_power,
         "repeated_lower": interim.repeated and interim.repeated.lower,
         "repeated_upper": interim.repeated and interim.repeated.upper,
+    }
+
+
+def _of_several(found: Result) -> Row:
+    """For a closed test or a graph: which arms or hypotheses are rejected, and each one's adjusted p-value."""
+    each: dict[str, Contrast | HypothesisResult] = {own.arm: own for own in found.contrasts if own.repeated_p_value}
+    each |= found.hypotheses or {}
+    if not each:
+        return {}
+    return {
+        "rejected": "; ".join(name for name, own in each.items() if own.decision == "reject"),
+        "p_values": "; ".join(f"{name}: {own.adjusted_p_value}" for name, own in each.items() if own.adjusted_p_value),
     }
 
 
@@ -130,7 +147,7 @@ def of_files(design: Source, paths: Sequence[str], settings: Settings) -> Batch:
 
 
 def of_groups(design: Source, path: str, column: str, settings: Settings) -> Batch:
-    schema = schema_of(_loaded(design, settings.overrides)[0].spec, column)
+    schema = files.schema_for(_loaded(design, settings.overrides)[0], column)
     count, sheets = split(read_sheet(read_data(path), schema), column)
     if not count:
         raise InputError(f"{path}: has a header but no lines of data. Check that it is the right file.")

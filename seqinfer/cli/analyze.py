@@ -1,18 +1,18 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from seqinfer.cli import console, options
-from seqinfer.errors import InputError, require
+from seqinfer.errors import InputError, listing, quote, require
 from seqinfer.output import write
 
+if TYPE_CHECKING:
+    from seqinfer.result import Result
 
-class Expected(StrEnum):
-    reject = "reject"
-    do_not_reject = "do-not-reject"
-    go_on = "continue"
+_DECISIONS = ("reject", "do-not-reject", "continue")
+_PLOTS = ("path", "allocation", "null-law", "power", "graph", "forest")
 
 
 class Picture(StrEnum):
@@ -31,7 +31,14 @@ def analyze(
     calibration: options.Calibration = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
-    expect: Annotated[Expected | None, Option(help="Exit 1 unless this is the decision.")] = None,
+    expect: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]DECISION",
+            help="Exit 1 unless the decision is reject, do-not-reject or continue: the trial's, or that of a named "
+            "hypothesis or arm. Repeat for more.",
+        ),
+    ] = None,
     lock: options.Lock = None,
     strict: options.Strict = False,
     fail_on_warning: options.FailOnWarning = False,
@@ -42,23 +49,21 @@ def analyze(
     """Test a trial: decision, p-value, interval and power."""
     from seqinfer.source import read_ahead
 
+    expected = dict(map(_expectation, expect or ()))
     source = read_ahead(data)
 
     from seqinfer.api import analysis_of
     from seqinfer.design import Options
     from seqinfer.spec.load import Overrides
 
-    existing = (
-        [plots / f"{name}.{plot_format}" for name in ("path", "allocation", "null-law", "power")]
-        if plots and plots.is_dir()
-        else []
-    )
+    existing = [plots / f"{name}.{plot_format}" for name in _PLOTS] if plots and plots.is_dir() else []
     console.check_paths([design, data, lock], [output, report, *existing], force)
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")
     overrides = Overrides(options.value_of(calibration), draws, seed)
     analysis = analysis_of(design, source(), overrides, Options(allow_deviations, interim), lock)
     result = analysis.result
+    decisions = _decisions(result, expected)
     console.show(result, form, output)
     if report or plots:
         from seqinfer.report import page
@@ -79,9 +84,29 @@ def analyze(
     if fail_on_warning and result.warnings:
         console.say("error", "the analysis has warnings, and --fail-on-warning allows none.")
         raise Exit(3)
-    if expect and result.decision != expect:
-        console.say("error", f"the decision is {result.decision}, but --expect named {expect}.")
+    unmet = {name: wanted for name, wanted in expected.items() if decisions[name] != wanted}
+    for name, wanted in unmet.items():
+        console.say("error", f"the decision{name and f' on {name}'} is {decisions[name]}, but --expect named {wanted}.")
+    if unmet:
         raise Exit(1)
+
+
+def _expectation(text: str) -> tuple[str, str]:
+    """The name, which is empty for the trial as a whole, and the decision."""
+    name, _, decision = text.rpartition("=")
+    if decision not in _DECISIONS:
+        raise InputError(f"--expect: {quote(text)} names no decision. Give {listing(_DECISIONS)}, or NAME=reject.")
+    return name, decision
+
+
+def _decisions(result: "Result", expected: dict[str, str]) -> dict[str, str | None]:
+    named: dict[str, str | None] = {each.arm: each.decision for each in result.contrasts}
+    named |= {name: each.decision for name, each in (result.hypotheses or {}).items()}
+    unknown = [name for name in expected if name and name not in named]
+    if unknown and result.decision:
+        known = f"They are {listing(named)}." if named else "This design has one decision, so leave the name out."
+        raise InputError(f"--expect: {quote(unknown[0])} is no hypothesis or compared arm. {known}")
+    return named | {"": result.decision}
 
 
 def _make_folder(path: Path) -> None:

@@ -117,7 +117,7 @@ def _trials(files: list[str], by: str | None, manifest: str | None, lock: str | 
     from seqinfer.batch import trials
     from seqinfer.lock import verify
     from seqinfer.source import read_source
-    from seqinfer.spec.load import load_design
+    from seqinfer.spec.family import load_file
 
     if manifest:
         if files or by or lock:
@@ -126,7 +126,7 @@ def _trials(files: list[str], by: str | None, manifest: str | None, lock: str | 
     if len(files) < 2 or (by and len(files) > 2):
         raise InputError("give a design and data files, a design and one data file with --by, or --manifest.")
     source = read_source(files[0], limits.DESIGN_BYTES)
-    design = load_design(source, settings.overrides)
+    design = load_file(source, settings.overrides)
     if lock:
         verify(design, lock)
     return trials.of_groups(source, files[1], by, settings) if by else trials.of_files(source, files[1:], settings)

@@ -10,15 +10,12 @@ def check(
     data: Annotated[str | None, Argument(metavar="[DATA]", help="The data file, or - for standard input.")] = None,
 ) -> None:
     """Validate the files, and say how they were read. Shows no outcome."""
-    from seqinfer.data.load import load_data, schema_of
-    from seqinfer.inspection import data_blocks, design_blocks
+    from seqinfer.inspection import inspected
     from seqinfer.report.blocks import as_text
-    from seqinfer.spec.load import load_design
+    from seqinfer.spec.family import load_file
 
     console.check_paths([design, data], [], False)
-    loaded = load_design(design)
-    blocks = design_blocks(loaded)
-    read = None if data is None else load_data(data, schema_of(loaded.spec))
-    console.emit(as_text(blocks + (data_blocks(read, loaded) if read else [])), None)
-    for warning in read.warnings if read else ():
+    blocks, warnings = inspected(load_file(design), data)
+    console.emit(as_text(blocks), None)
+    for warning in warnings:
         console.say("warning", warning)

@@ -11,7 +11,8 @@ def lock(
 ) -> None:
     """Freeze the analysis for pre-registration."""
     from seqinfer.lock import lock_text
-    from seqinfer.spec.load import Overrides, load_design
+    from seqinfer.spec.family import load_file
+    from seqinfer.spec.load import Overrides
 
     console.check_paths([design], [output], force)
-    console.emit(lock_text(load_design(design, Overrides(options.value_of(calibration), draws, seed))), output)
+    console.emit(lock_text(load_file(design, Overrides(options.value_of(calibration), draws, seed))), output)

@@ -32,7 +32,8 @@ def simulate(
         list[str] | None,
         Option(
             metavar="EFFECT",
-            help="A true effect; repeat for more. Default: the null and power.effects. With a point null: a,b,...",
+            help="A true effect; repeat for more. Default: the null and power.effects. With a point null, or for each "
+            "arm or hypothesis: a,b,...",
         ),
     ] = None,
     outcomes: Annotated[Shape | None, Option(help="The shape of a continuous outcome; skewed is exponential.")] = None,
@@ -56,28 +57,24 @@ def simulate(
     force: options.Force = False,
 ) -> None:
     """Size, power and coverage in finite samples; or one trial's CSV."""
-    from seqinfer.simulation.environment import TrueEffect
-    from seqinfer.simulation.export import to_csv
-    from seqinfer.simulation.population import population_of
-    from seqinfer.simulation.study import design_to_simulate, effects_of, one_trial, study
-    from seqinfer.spec.load import Overrides, load_design
+    from seqinfer.simulation.population import Wishes
+    from seqinfer.simulation.study import study
+    from seqinfer.simulation.subjects import subject_of
+    from seqinfer.spec.family import load_file
+    from seqinfer.spec.load import Overrides
     from seqinfer.workers import Workers
 
     target = None if str(write_trial) == "-" else write_trial
     console.check_paths([design, pilot], [output, target], force)
-    file = load_design(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
-    simulated = design_to_simulate(file)
+    file = load_file(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
     sds = _numbers("--sd", sd) if sd else None
     course = _numbers("--drift", drift) if drift else None
-    population = population_of(simulated, options.value_of(outcomes), pilot, mean, sds, course)
-    effects = effects_of(simulated, [_numbers("--effect", each) for each in effect or ()])
+    subject = subject_of(file, Wishes(options.value_of(outcomes), pilot, mean, sds, course))
+    points = subject.points([_numbers("--effect", each) for each in effect or ()])
     if write_trial:
-        with file.locating("the simulated trial"):
-            table = one_trial(simulated, TrueEffect(simulated.estimand, population, effects[0]), 0)
-        console.emit(to_csv(table, simulated), target)
+        console.emit(subject.as_csv(points[0]), target)
         return
-    with console.progress(trials * len(effects)) as advance:
-        result = study(
-            file, population, trials, effects, Workers(jobs, scheduler, warn=partial(console.say, "warning")), advance
-        )
+    workers = Workers(jobs, scheduler, warn=partial(console.say, "warning"))
+    with console.progress(trials * len(points)) as advance:
+        result = study(subject, trials, points, workers, advance)
     console.show(result, form, output)

@@ -32,6 +32,10 @@ class Schema:
     planned: tuple[int, ...] = ()
     #: Whether the lines have strata, where the outcome is not survival.
     stratified: bool = False
+    #: Whether reported statistics have a line for each arm against the control.
+    by_arm: bool = False
+    #: The schemas of other analyses of the same file, whose columns must be read too.
+    others: "tuple[Schema, ...]" = ()
     #: Whether the file's estimates come with an interval in place of a standard error.
     has_intervals: bool = False
 
@@ -68,7 +72,7 @@ class Schema:
     def keys(self) -> set[str]:
         listed = (name for names in self.lists.values() for name in names)
         wanted = (*self.names.values(), *listed, *self.outcome.covariates)
-        return {header_key(name) for name in wanted} | self.label_keys
+        return {header_key(name) for name in wanted}.union(self.label_keys, *(other.keys for other in self.others))
 
     @cached_property
     def label_keys(self) -> set[str]:
@@ -77,7 +81,8 @@ class Schema:
         labels += self.lists.get("stratum", ())
         labels += self.outcome.categorical or ()
         labels += UNIT_COLUMNS if self.outcome.distribution.is_censored else ()
-        return {header_key(name) for name in (*labels, *self.extra, *(self.data.where or ()))}
+        own = {header_key(name) for name in (*labels, *self.extra, *(self.data.where or ()))}
+        return own.union(*(other.label_keys for other in self.others))
 
     @property
     def spoken_labels(self) -> list[str]:
@@ -153,7 +158,7 @@ def assign(sheet: Sheet, schema: Schema) -> tuple[str, dict[str, Column], list[s
     if "batch" in roles and ("stage" not in roles or named.batch or (schema.batched and not named.stage)):
         roles["stage"] = roles["batch"]
     roles.pop("batch", None)
-    if layout != "statistics":
+    if layout != "statistics" or schema.by_arm:
         _check_arms(sheet, schema, roles)
     lacks_stages = "stage" not in roles and named.stage != NO_COLUMN
     return layout, roles, _unused_stage(sheet, schema) if lacks_stages else []

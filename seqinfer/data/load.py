@@ -32,8 +32,15 @@ _LAYOUTS: dict[str, Callable[[Reader], Table]] = {
 
 
 def schema_of(spec: Spec, *extra: str) -> Schema:
-    batched = "a policy" in spec.design.traits
-    return Schema(spec.data, spec.outcome, batched, extra, spec.design.planned_sizes, spec.estimand.stratified)
+    return Schema(
+        spec.data,
+        spec.outcome,
+        batched="a policy" in spec.design.traits,
+        extra=extra,
+        planned=spec.design.planned_sizes,
+        stratified=spec.estimand.stratified,
+        by_arm="a shared control" in spec.design.traits,
+    )
 
 
 def load_data(data: Any, schema: Schema) -> TrialData:

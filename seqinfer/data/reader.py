@@ -27,6 +27,7 @@ class Reader:
         self.dropped: dict[str, int] = {}
         self.planned = schema.planned
         self.stratified = schema.stratified
+        self.by_arm = schema.by_arm
         self.stage_labels: tuple[str, ...] = ()
         self.readings: list[str] = []
         self.warnings: list[str] = []

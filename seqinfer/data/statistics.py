@@ -29,18 +29,39 @@ def read_statistics(reader: Reader) -> Statistics:
     z_error = None
     if "lower" in values:
         values["se"], z_error = _from_interval(reader, values)
-    stage = reader.stages()
-    if stage is not None:
-        reader.refuse_repeats(stage, "stage", "is a repeated stage. Give each look one line.")
-    order = np.arange(len(values[form[0]])) if stage is None else np.argsort(stage)
+    order, arm = _in_order(reader)
     information = values["se"] ** -2 if "se" in values else values.get("information")
     for role, rising in ((form[1], information), (sized or "", values.get(sized or ""))):
         if rising is not None:
             falls = np.zeros(len(order), bool)
-            falls[order[1:]] = rising[order[1:]] <= rising[order[:-1]]
+            falls[order[1:]] = (rising[order[1:]] <= rising[order[:-1]]) & (np.diff(arm[order]) == 0)
             reader.refuse(falls, role, "means no more information than at the look before. Give cumulative figures.")
-    found = (values.get("z"), values.get("estimate"), information, values.get(sized or ""), z_error)
+    found = (
+        values.get("z"),
+        values.get("estimate"),
+        information,
+        values.get(sized or ""),
+        z_error,
+        arm if reader.by_arm else None,
+    )
     return Statistics(*(None if column is None else column[order] for column in found))
+
+
+def _in_order(reader: Reader) -> tuple[Array, Array]:
+    """The lines by arm and then by stage, and each line's arm."""
+    lines = np.arange(len(reader.sheet.lines))
+    arm = reader.arms().astype(int) if reader.by_arm else np.ones_like(lines)
+    if reader.by_arm:
+        reader.refuse(arm == 0, "arm", "is the control. Give a line for each other arm against it.")
+    stage = reader.stages()
+    if stage is None:
+        return np.argsort(arm, kind="stable"), arm
+    reader.refuse_repeats(arm * len(lines) + stage, "stage", "is a repeated stage. Give each look one line.")
+    order = np.lexsort((stage, arm))
+    place = np.empty_like(lines)
+    place[order] = lines - np.searchsorted(arm[order], arm[order])
+    reader.refuse(place != stage, "stage", "follows a look that this arm lacks. Give every look until it was dropped.")
+    return order, arm
 
 
 def _levels(reader: Reader) -> Array:

@@ -90,6 +90,23 @@ class Groups:
         moved = ~np.isclose(self.cumulative.mean[1:], self.cumulative.mean[:-1], rtol=1e-9, atol=0)
         return bool((moved & (self.count[1:] == 0)).any())
 
+    def pair(self, stage: int, arm: int) -> "Groups":
+        """One stage alone, with the control and one other arm; or with the only arm, if `arm` is 0."""
+
+        def taken(groups: Groups, columns: Array) -> Groups:
+            def part(values: Array) -> Array:
+                return values[stage : stage + 1, columns]
+
+            exposure = None if groups.exposure is None else part(groups.exposure)
+            squares = np.maximum(part(groups.squares), 0)
+            return Groups(part(groups.count), part(groups.mean), squares, has_sds=groups.has_sds, exposure=exposure)
+
+        arms = np.unique([0, arm])
+        if self.by_stratum is None:
+            return taken(self, arms)
+        controls = np.arange(0, self.by_stratum.count.shape[1], self.count.shape[1])
+        return replace(taken(self, arms), by_stratum=taken(self.by_stratum, np.add.outer(controls, arms).ravel()))
+
     def first(self, stages: int) -> "Groups":
         return Groups(
             self.count[:stages],
@@ -113,6 +130,19 @@ class Statistics:
     size: Array | None
     #: By how much the rounding of a reported interval could move z.
     z_error: Array | None = None
+    #: Where the lines compare several arms with the control: the arm of each. An arm's lines are its looks, in order.
+    arm: Array | None = None
+
+    @property
+    def looks(self) -> int:
+        lines = len(np.asarray(self.estimate if self.z is None else self.z))
+        return lines if self.arm is None else int(np.bincount(self.arm).max())
+
+    def of_arm(self, arm: int) -> "Statistics":
+        if self.arm is None:
+            return self
+        columns = (self.z, self.estimate, self.information, self.size, self.z_error)
+        return Statistics(*(None if column is None else column[self.arm == arm] for column in columns))
 
 
 @dataclass(frozen=True)

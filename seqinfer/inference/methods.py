@@ -45,6 +45,12 @@ STAGEWISE = Method(
     needs="a stopping rule",
     ordering=_stagewise,
 )
+CLOSED = Method(
+    title="Closed test",
+    description="a closed test, which rejects an arm once every set of arms that holds it is rejected, with each set's "
+    "stages combined by fixed weights (Bauer and Kieser, 1999)",
+    needs="a shared control",
+)
 CONDITIONAL = Method(
     title="Conditional test",
     description="the most powerful test whose level holds given the look at which the trial stopped (Adusumilli)",

@@ -26,6 +26,8 @@ _MOST_WORK = 5e7
 _LOG_K = (math.log(1e-6), math.log(1e4))
 # The coefficients and k are nearly orthogonal, so a few turns of fitting each given the other are enough.
 _MOST_TURNS = 25
+# A unit alone in its category has leverage 1 and a residual of 0. The cap is Fay and Graubard's (2001).
+_MOST_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -70,11 +72,17 @@ def _negative_binomial(counts: Array, matrix: Array, offset: Array, fit: Any) ->
 
 
 def _dispersion(counts: Array, matrix: Array, fit: Any) -> tuple[float, float]:
-    """The sandwich variance of the treatment's coefficient over the Poisson one, and its degrees of freedom."""
-    influence = (matrix @ fit.cov_params()[:, 1]) ** 2
+    """The sandwich variance of the treatment's coefficient over the Poisson one, and its degrees of freedom.
+
+    Clumping is greatest where the mean is, and there a Poisson fit follows its own units most closely. So each residual
+    is that of the fit without its unit (HC3).
+    """
+    spread = matrix @ fit.cov_params()
+    leverage = np.minimum(fit.mu * (spread * matrix).sum(axis=1), _MOST_LEVERAGE)
+    influence = spread[:, 1] ** 2
     modelled = influence * fit.mu
+    ratio = (influence * ((counts - fit.mu) / (1 - leverage)) ** 2).sum() / modelled.sum()
     left = 1 - matrix.shape[1] / len(counts)
-    ratio = (influence * (counts - fit.mu) ** 2).sum() / modelled.sum() / left
     return float(ratio), float(left * modelled.sum() ** 2 / (modelled**2).sum())
 
 

@@ -19,6 +19,19 @@ _REFERENCES = {
         "Simon R, Simon NR (2011). Using randomization tests to preserve type I error with response adaptive and "
         "covariate adaptive randomization. Statistics & Probability Letters 81(7)."
     ),
+    "Koehne": "Bauer P, Koehne K (1994). Evaluation of experiments with adaptive interim analyses. Biometrics 50:1029.",
+    "Kieser": (
+        "Bauer P, Kieser M (1999). Combining different phases in the development of medical treatments within a single "
+        "trial. Statistics in Medicine 18:1833."
+    ),
+    "Lehmacher": (
+        "Lehmacher W, Wassmer G (1999). Adaptive sample size calculations in group sequential trials. "
+        "Biometrics 55:1286."
+    ),
+    "Maurer": (
+        "Maurer W, Bretz F (2013). Multiple testing in group sequential trials using graphical approaches. Statistics "
+        "in Biopharmaceutical Research 5:311."
+    ),
     "Koyama": (
         "Koyama T, Chen H (2008). Proper inference from Simon's two-stage designs. Statistics in Medicine 27:3145."
     ),
@@ -29,6 +42,10 @@ _REFERENCES = {
 }
 # The tests that a design file cannot name.
 _OTHER_TESTS = {
+    "combination": "a combination of the stages' own tests with weights fixed in advance, which holds its level "
+    "however their sizes were chosen (Bauer and Koehne, 1994; Lehmacher and Wassmer, 1999)",
+    "graph": "a graph that passes the alpha of each rejected hypothesis on to others, whose boundaries are then solved "
+    "again (Maurer and Bretz, 2013)",
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
     "always-valid": "the mixture likelihood-ratio test, which is valid at any stopping time (Robbins, 1970)",
 }
@@ -41,7 +58,7 @@ def methods(result: Result) -> tuple[str, list[str]]:
     ]
     if result.decision is None:
         parts.append("It had not, so no test is reported. The tests are those of Adusumilli.")
-    elif result.interim:
+    elif result.decision == "continue":
         parts.append(
             "The design says to go on, so no final test is reported. The conditional error and power are the chances "
             "that its test rejects at a later look, given the data so far (Jennison and Turnbull, 2000)."
@@ -49,12 +66,13 @@ def methods(result: Result) -> tuple[str, list[str]]:
     else:
         level = level_text(result.test)
         test = _OTHER_TESTS.get(result.test.method) or catalogue.TESTS[result.test.method].description
-        parts.append(f"The hypothesis that {result.test.hypothesis} was tested ({level}) by {test}.")
+        tested = "Each hypothesis" if result.hypotheses else f"The hypothesis that {result.test.hypothesis}"
+        parts.append(f"{tested} was tested ({level}) by {test}.")
         parts.append(calibration_text(result))
     parts += [check.detail for check in result.checks if check.in_doubt]
     if result.effect.lower is not None or result.effect.upper is not None:
         parts.append("The interval holds the effects that the same test does not reject.")
-    if result.contrasts:
+    if result.contrasts and result.test.method != "closed":
         ways = {"bols": "", "aw-aipw": "", "randomization": " within batches,"}
         worst = ways.get(result.test.method, " at the worst simulated case over the other arms' means,")
         parts.append(f"Each arm was compared with control{worst} with Bonferroni's correction.")

@@ -1,14 +1,16 @@
 """The report: one self-contained HTML page."""
 
 import base64
+from dataclasses import replace
 from importlib import resources
 
 from seqinfer.errors import require
-from seqinfer.report import interim, summary, tables
+from seqinfer.report import interim, several, summary, tables
 from seqinfer.report.blocks import Block, Paragraph, Table, printable
+from seqinfer.report.drawing import Plot
 from seqinfer.report.methods import methods
 from seqinfer.report.number_format import NONE
-from seqinfer.report.plots import Plot
+from seqinfer.report.plots import plots_of
 from seqinfer.result import Result
 
 
@@ -25,6 +27,43 @@ def _arms(result: Result) -> list[Block]:
     return [Table("", ["arm", "analysed", "mean", "dropped as missing"], rows)] if rows else []
 
 
+Image = tuple[str, str]
+#: A heading, its blocks, and any picture.
+Section = tuple[str, list[Block], Image | None]
+
+
+def _images(plots: list[Plot]) -> dict[str, Image]:
+    return {plot.name: (plot.caption, base64.b64encode(plot.image("svg")).decode()) for plot in plots}
+
+
+def _of_one_design(result: Result, images: dict[str, Image]) -> list[Section]:
+    protocol = [
+        Paragraph(summary.protocol_text(result, 1000)),
+        *_arms(result),
+        *tables.looks(result, 100),
+        *tables.repeated(result),
+    ]
+    return [
+        ("Result", [*tables.answers(result), *tables.contrasts(result)], images.get("forest")),
+        ("Where the trial stands", list(interim.blocks(result)), None),
+        ("The trial and its protocol", protocol, images.get("path") or images.get("allocation")),
+        ("The null law", list(tables.critical_values(result)), images.get("null-law")),
+        ("Power", list(tables.power(result.power, len(result.arms) > 2)), images.get("power")),
+    ]
+
+
+def _of_hypotheses(result: Result, images: dict[str, Image]) -> list[Section]:
+    sections: list[Section] = [
+        ("Result", [*several.hypotheses(result), *several.still_open(result)], None),
+        ("The graph", list(several.alpha_flow(result)), images.get("graph")),
+    ]
+    for name, own in (result.hypotheses or {}).items():
+        said = Paragraph(f"{summary.hypothesis(own.test)} Design: {own.design.description}. {own.protocol.summary}")
+        blocks = [said, *_arms(own), *tables.looks(own, 100), *tables.repeated(own), *interim.blocks(own)]
+        sections.append((name, blocks, _images(plots_of(own, None)).get("path")))
+    return sections
+
+
 def report(result: Result, plots: list[Plot]) -> str:
     jinja2 = require("jinja2", "report", "--report")
     environment = jinja2.Environment(
@@ -35,23 +74,12 @@ def report(result: Result, plots: list[Plot]) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     template = environment.from_string(resources.files("seqinfer.report").joinpath("page.html.j2").read_text("utf-8"))
-    images = {plot.name: (plot.caption, base64.b64encode(plot.image("svg")).decode()) for plot in plots}
     paragraph, references = methods(result)
-    sections = [
-        ("Where the trial stands", list(interim.blocks(result)), None),
-        ("Result", [*tables.answers(result), *tables.contrasts(result)], None),
-        (
-            "The trial and its protocol",
-            [
-                Paragraph(summary.protocol_text(result, 1000)),
-                *_arms(result),
-                *tables.looks(result, 50),
-                *tables.repeated(result),
-            ],
-            images.get("path") or images.get("allocation"),
-        ),
-        ("The null law", list(tables.critical_values(result)), images.get("null-law")),
-        ("Power", list(tables.power(result.power, len(result.arms) > 2)), images.get("power")),
+    sections = (_of_hypotheses if result.hypotheses else _of_one_design)(result, _images(plots))
+    named_checks = [
+        replace(check, name=f"{name}: {check.name}")
+        for name, own in (result.hypotheses or {}).items()
+        for check in own.checks
     ]
     return template.render(
         result=result,
@@ -59,6 +87,7 @@ def report(result: Result, plots: list[Plot]) -> str:
         warnings=summary.other_warnings(result),
         hypothesis=summary.hypothesis(result.test),
         sections=[section for section in sections if section[1] or section[2]],
+        checks=result.checks or named_checks,
         methods=paragraph,
         references=references,
     )

@@ -9,11 +9,15 @@ from seqinfer.report.interim import threshold_names
 from seqinfer.report.number_format import NONE, fixed, point
 from seqinfer.result import PlanResult
 
+_FIXED = {"batched-bandit": "with one look and equal arms", "multi-arm": "with one look and two arms"}
+
 
 def _size(result: PlanResult) -> str:
     if result.batch_size:
         sizes = result.batch_size
         return f"Batches of {sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
+    if result.design.looks and result.design.type == "multi-arm":
+        return f"At most {result.design.looks[-1]:,.0f} {result.counted} an arm"
     if result.design.looks:
         return f"At most {result.design.looks[-1]:,.0f} {result.counted}"
     if result.max_n is not None:
@@ -29,7 +33,7 @@ def headline(result: PlanResult, level: str) -> str:
 def _sizes(result: PlanResult) -> Table:
     figures = {
         "most, before rounding": result.max_n,
-        "with one look and equal arms" if result.batch_size else "with one look": result.fixed_n,
+        _FIXED.get(result.design.type, "with one look"): result.fixed_n,
         "expected under the null": result.expected_n.null,
         "expected at the effect": result.expected_n.alternative,
     }
@@ -41,6 +45,8 @@ def _sizes(result: PlanResult) -> Table:
 
 def blocks(result: PlanResult) -> Iterator[Block]:
     yield _sizes(result)
+    if result.rule:
+        yield Paragraph(f"{result.rule} The power is simulated, with a standard error of {result.power_error:.1g}.")
     if result.power_with_equal_allocation is not None:
         equal = result.power_with_equal_allocation
         yield Paragraph(

@@ -1,95 +1,40 @@
-"""The report's plots, as SVG or PNG bytes that are the same for the same result."""
+"""The report's plots."""
 
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from seqinfer.errors import require
-from seqinfer.report.blocks import printable
-from seqinfer.report.fonts import fit_fonts
+from seqinfer.report import plots_of_several
+from seqinfer.report.drawing import BLUE, GREY, INK, ORANGE, Plot, floats, label_of, legend
 from seqinfer.report.number_format import point
 from seqinfer.result import NullLaw, Result
-
-INK = "#222222"
-BLUE = "#0072b2"
-ORANGE = "#d55e00"
-GREY = "#8a8a8a"
-STYLE = {
-    "svg.hashsalt": "seqinfer",
-    "text.parse_math": False,
-    "font.size": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "figure.constrained_layout.use": True,
-}
-
-
-@dataclass(frozen=True)
-class Plot:
-    name: str
-    caption: str
-    draw: Callable[[Any], None]
-
-    def image(self, form: str) -> bytes:
-        matplotlib = require("matplotlib", "report", "Drawing plots")
-        from matplotlib import style
-        from matplotlib.figure import Figure
-
-        buffer = io.BytesIO()
-        with style.context("default"), matplotlib.rc_context(STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure = Figure(figsize=(7.2, 3.0))
-            self.draw(figure.subplots())
-            fit_fonts(figure, form)
-            metadata = {"Date": None, "Creator": None} if form == "svg" else {"Software": None}
-            figure.savefig(buffer, format=form, dpi=150, metadata=metadata)
-        return buffer.getvalue()
-
-
-def _legend(axes: Any, handles: Sequence[Any] | None = None, labels: Sequence[str] | None = None) -> None:
-    found = () if handles is None else (handles, labels)
-    axes.legend(
-        *found,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        ncols=1 + (len(labels or ()) > 12) + (len(labels or ()) > 24),
-        fontsize="small",
-    )
-
-
-def _floats(values: Sequence[float | None]) -> Any:
-    return np.array([np.nan if value is None else value for value in values], float)
 
 
 def _path(result: Result, axes: Any) -> None:
     design = result.design
     looks = result.looks
     if design.looks and design.lower and design.upper:
-        x = _floats(design.looks)
-        path = _floats([look.z for look in looks])
-        taken = x[: len(looks)] if looks[0].stage else _floats([looks[0].n])
+        x = floats(design.looks)
+        path = floats([look.z for look in looks])
+        taken = x[: len(looks)] if looks[0].stage else floats([looks[0].n])
         marker = "o"
         bounds = [
-            ("bound", _floats(design.upper), "-"),
-            ("", _floats(design.lower), "-"),
-            ("futility, nonbinding", _floats(design.futility or ()), "--"),
+            ("bound", floats(design.upper), "-"),
+            ("", floats(design.lower), "-"),
+            ("futility, nonbinding", floats(design.futility or ()), "--"),
         ]
         axes.set(
             xlabel="events" if result.effect.measure == "hazard-ratio" else "observations",
-            ylabel="z",
+            ylabel="z" if result.statistic.combined_z is None else "combined z",
             xlim=(0, 1.05 * x[-1]),
         )
     else:
-        x = taken = _floats([look.information for look in looks])
-        path = np.sqrt(x) * _floats([look.z for look in looks])
+        x = taken = floats([look.information for look in looks])
+        path = np.sqrt(x) * floats([look.z for look in looks])
         marker = "o" if len(looks) < 30 else ""
         bounds = [
-            (name, np.sqrt(x) * _floats([getattr(look, side) for look in looks]), "-")
+            (name, np.sqrt(x) * floats([getattr(look, side) for look in looks]), "-")
             for name, side in (("bound", "upper"), ("", "lower"))
         ]
         axes.set(xlabel="information", ylabel="score", xlim=(0, 1.05 * x[-1]))
@@ -107,19 +52,19 @@ def _path(result: Result, axes: Any) -> None:
                 label="bound" if unnamed else label,
             )
     axes.plot(taken, path, color=BLUE, marker=marker, markersize=4, label="this trial")
-    _legend(axes)
+    legend(axes)
 
 
 def _responses(result: Result, axes: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     design = result.design
-    sizes = _floats(design.looks or ())
+    sizes = floats(design.looks or ())
     for label, bounds, marker in (
         ("at or above", design.stop_at_or_above, "^"),
         ("at or below", design.stop_at_or_below, "v"),
     ):
-        if np.isfinite(values := _floats(bounds or ())).any():
+        if np.isfinite(values := floats(bounds or ())).any():
             axes.plot(sizes, values, marker, color=ORANGE, label=f"bound: {label}")
     seen = [(0, 0), *((look.n, look.responses) for look in result.looks)]
     arm = result.arms[0]
@@ -129,7 +74,7 @@ def _responses(result: Result, axes: Any) -> None:
     axes.plot([0, end], [0, end * result.test.null_value], ":", color=GREY, label="the null rate")
     axes.set(xlabel="patients", ylabel="responses")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend(axes)
+    legend(axes)
 
 
 def _allocation(result: Result, axes: Any) -> None:
@@ -150,9 +95,8 @@ def _allocation(result: Result, axes: Any) -> None:
     ]
     axes.set(xlabel="batch", ylabel="share of the batch", ylim=(0, 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    # A leading underscore would hide a label.
-    labels = [" " + printable(arm.label if len(arm.label) <= 28 else arm.label[:25] + "...") for arm in result.arms]
-    _legend(axes, bars[::-1], labels[::-1])
+    labels = [label_of(arm.label) for arm in result.arms]
+    legend(axes, bars[::-1], labels[::-1])
 
 
 def _null_law(law: NullLaw, critical: float | None, axes: Any) -> None:
@@ -175,7 +119,7 @@ def _null_law(law: NullLaw, critical: float | None, axes: Any) -> None:
         label=f"this trial: {law.observed:.3g}" + (" (off scale)" if drawn != law.observed else ""),
     )
     axes.set(xlabel=law.label, ylabel="density")
-    _legend(axes)
+    legend(axes)
 
 
 def _power(result: Result, axes: Any) -> None:
@@ -184,7 +128,7 @@ def _power(result: Result, axes: Any) -> None:
     x = np.arange(len(power.effects)) if vector else np.array(power.effects)
     order = np.argsort(x)
     curves = [
-        ("envelope (any test)", power.envelope, INK, ":"),
+        ("envelope (arms alike)" if power.leading_arm else "envelope (any test)", power.envelope, INK, ":"),
         ("two-sided envelope", power.two_sided_envelope, ORANGE, "--"),
         ("best with this spending", power.spending_envelope, GREY, "-."),
         ("this test", power.test, BLUE, "-"),
@@ -213,11 +157,15 @@ def _power(result: Result, axes: Any) -> None:
         ylabel="power",
         ylim=(0, 1.02),
     )
-    _legend(axes)
+    legend(axes)
 
 
 def plots_of(result: Result, null_law: Callable[[], NullLaw] | None) -> list[Plot]:
-    if result.design.stop_at_or_above is not None:
+    if result.hypotheses:
+        return [plots_of_several.graph(result)]
+    if result.test.method == "closed":
+        plots = plots_of_several.of_arms(result)
+    elif result.design.stop_at_or_above is not None:
         plots = [Plot("path", "The responses against the design's bounds.", lambda axes: _responses(result, axes))]
     elif result.looks:
         plots = [Plot("path", "The trial's path against its boundaries.", lambda axes: _path(result, axes))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from seqinfer.report import interim, plan, tables
+from seqinfer.report import interim, plan, several, tables
 from seqinfer.report.blocks import Block, Paragraph, Table, Title
 from seqinfer.report.number_format import NONE, fixed, p_text, point
 from seqinfer.result import CalibrationResult, PlanResult, Rate, Result, SimulationResult, Test
@@ -26,7 +26,7 @@ def blocks_of(result: AnyResult, *, with_warnings: bool) -> list[Block]:
 
 
 def level_text(test: Test) -> str:
-    if test.null_vector or test.hypothesis.startswith("all "):
+    if test.null_vector or test.hypothesis.startswith("all ") or test.alternative == "mixed":
         return f"alpha {test.alpha:g}"
     return (
         f"two-sided, alpha {test.alpha:g} in total"
@@ -38,6 +38,9 @@ def level_text(test: Test) -> str:
 def verdict(result: Result) -> str:
     if result.decision is None:
         return f"NO DECISION: the protocol check says {result.protocol.status}."
+    if result.hypotheses or several.is_closed(result):
+        text = several.verdict(result, level_text(result.test))
+        return f"{text.removesuffix('.')}. {result.caveat}" if result.caveat else text
     if result.interim:
         return interim.verdict(result.interim, result)
     word = "REJECT" if result.decision == "reject" else "DO NOT REJECT"
@@ -81,10 +84,12 @@ def calibration_text(result: Result | CalibrationResult) -> str:
 
 def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
     protocol = result.protocol
-    z = result.statistic.z
+    combined = result.statistic.combined_z
+    z = result.statistic.z if combined is None else combined
     parts = [
         f"Protocol: {protocol.status}.",
-        protocol.summary.removesuffix(".") + ("." if z is None else f", with z = {fixed(z)}."),
+        protocol.summary.removesuffix(".")
+        + ("." if z is None else f", with {'' if combined is None else 'combined '}z = {fixed(z)}."),
     ]
     if result.interim and protocol.left_out:
         parts.append(f"The {protocol.left_out:,} since then wait for the next look.")
@@ -104,11 +109,17 @@ def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
 
 def _analysis(result: Result) -> Iterator[Block]:
     yield Paragraph(verdict(result), strong=True)
+    if result.hypotheses:
+        yield from several.hypotheses(result)
+        yield from several.alpha_flow(result)
+        yield from several.still_open(result)
+        yield Paragraph(f"Design: {result.design.description}. {protocol_text(result)}")
+        return
     yield from checks_not_passed(result)
     yield Paragraph(hypothesis(result.test))
-    yield from interim.blocks(result)
     yield from tables.answers(result)
     yield from tables.contrasts(result)
+    yield from interim.blocks(result)
     yield Paragraph(f"Design: {result.design.description}. {protocol_text(result)}")
     yield from tables.looks(result, _MOST_LOOKS)
     if result.protocol.status == "unfinished" and not result.interim:
@@ -120,6 +131,9 @@ def _analysis(result: Result) -> Iterator[Block]:
 
 
 def _calibration(result: CalibrationResult) -> Iterator[Block]:
+    if result.hypotheses:
+        yield from (block for own in result.hypotheses.values() for block in blocks_of(own, with_warnings=False))
+        return
     yield Paragraph(f"{tables.title(result.test.method)} ({level_text(result.test)})", strong=True)
     yield Paragraph(f"{hypothesis(result.test)} Design: {result.design.description}.")
     yield from tables.looks(result, 50)
@@ -132,6 +146,9 @@ def _calibration(result: CalibrationResult) -> Iterator[Block]:
 
 
 def _plan(result: PlanResult) -> Iterator[Block]:
+    if result.hypotheses:
+        yield from (block for own in result.hypotheses.values() for block in blocks_of(own, with_warnings=False))
+        return
     yield Paragraph(plan.headline(result, level_text(result.test)), strong=True)
     yield Paragraph(f"{hypothesis(result.test)} Design: {result.design.description}.")
     yield from plan.blocks(result)
@@ -156,6 +173,13 @@ def _simulation(result: SimulationResult) -> Iterator[Block]:
         for each in result.scenarios
     ]
     yield Table("Share rejected (standard error): size at the null, power elsewhere", [*header, "mean size"], rows)
+    if names := list(result.scenarios[0].rejection_of_each or ()):
+        columns = [
+            [point(each.effect), _rate(each.false_rejection), *map(_rate, (each.rejection_of_each or {}).values())]
+            for each in result.scenarios
+        ]
+        first, *others = zip(["true effect", "any true null", *names], *columns, strict=True)
+        yield Table("Share rejected, of each", first, others)
     if any(each.rejection_without_caveat != each.rejection for each in result.scenarios):
         rows = [[point(each.effect), _rate(each.rejection_without_caveat)] for each in result.scenarios]
         yield Table("Share rejected with no caveat in the verdict", header[:2], rows)

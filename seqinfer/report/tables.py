@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from seqinfer import catalogue
+from seqinfer.report import several
 from seqinfer.report.blocks import Block, Paragraph, Table
 from seqinfer.report.number_format import NONE, Scale, fixed, p_text, percent, point
 from seqinfer.result import CalibrationResult, Comparison, CriticalValues, Design, Look, Power, Result
@@ -12,6 +13,8 @@ from seqinfer.result import CalibrationResult, Comparison, CriticalValues, Desig
 _OTHER_TITLES = {
     "repeated": "Repeated test",
     "always-valid": "Always-valid test",
+    "combination": "Combination test",
+    "graph": "Graphical test",
     "ordinary": "Ordinary z-test, unadjusted",
 }
 _BASES = {
@@ -41,8 +44,8 @@ def answers(result: Result) -> Iterator[Block]:
     named = [(title(each.method), each) for each in (*[main] * (result.p_value is not None), *result.comparisons)]
     if later := result.including_later_data:
         named.append((f"With later data ({later.method})", later))
-    if result.contrasts or result.test.null_vector:
-        if len(named) > 1:
+    if result.contrasts or result.test.null_vector or several.is_closed(result):
+        if len(named) > 1 and not several.is_closed(result):
             yield Table(
                 "",
                 ["", "p-value"],
@@ -84,7 +87,9 @@ def answers(result: Result) -> Iterator[Block]:
 
 
 def contrasts(result: Result) -> Iterator[Block]:
-    if not result.contrasts:
+    if several.is_closed(result) and result.contrasts:
+        yield from several.arms(result)
+    if not result.contrasts or several.is_closed(result):
         return
     control = result.arms[0]
     scale = Scale(value for each in result.contrasts for value in (each.estimate, each.lower, each.upper))
@@ -136,7 +141,11 @@ def bounds(
         columns["size"] = [_whole(taken[look].n if look in taken else design.looks[look - 1]) for look in stages]
         columns["responses"] = [_whole(taken[look].responses) if look in taken else "" for look in stages]
     elif taken:
-        columns["z"] = [fixed(taken[look].z) if look in taken else "" for look in stages]
+        if any(look.stage_z is not None for look in seen):
+            columns["stage's z"] = [fixed(taken[look].stage_z) if look in taken else "" for look in stages]
+        columns["combined z" if "stage's z" in columns else "z"] = [
+            fixed(taken[look].z) if look in taken else "" for look in stages
+        ]
     listed = {
         "lower bound": design.lower,
         "upper bound": design.upper,
@@ -200,9 +209,10 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
     curves: dict[str, Sequence[float | None] | None] = {
         "this test": section.test,
         "  if futility is obeyed": section.test_obeying_futility,
+        "  rejects that arm": section.leading_arm,
         "best with this spending": section.spending_envelope,
         "best unbiased test" if section.unbiased_envelope else "two-sided envelope": section.two_sided_envelope,
-        "envelope (any test)": section.envelope,
+        "envelope (arms alike)" if section.leading_arm else "envelope (any test)": section.envelope,
     }
     if by_look and section.envelope_by_look and len(section.envelope_by_look[0]) <= 5:
         for look, values in enumerate(zip(*section.envelope_by_look, strict=True), 1):
@@ -213,14 +223,16 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
         rows.append(["  if futility is obeyed", *map(_whole, sizes)])
     vector = isinstance(section.effects[0], tuple)
     header = [
-        "true values" if vector else "last arm's lead" if many_arms else "true effect",
+        "true values" if vector else "last arm's lead" if many_arms or section.leading_arm else "true effect",
         *map(point, section.effects),
     ]
-    caption = "Power in the limit experiment"
+    caption = "Power in the limit experiment" + (f". {section.rule}" if section.rule else "")
     if vector or len(header) > _COLUMNS or sum(max(len(cell), 5) + 2 for cell in header[1:]) > 54:
         header, *rows = (list(row) for row in zip(header, *rows, strict=True))
         header = [
-            name.replace("envelope (any test)", "envelope")
+            name.replace(" (any test)", "")
+            .replace(" (arms alike)", "")
+            .replace("  rejects ", "")
             .replace("best with this spending", "same spending")
             .replace("two-sided envelope", "two-sided")
             .replace("  if futility is obeyed", "if obeyed")

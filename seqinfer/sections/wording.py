@@ -12,6 +12,8 @@ def effect_description(estimand: Estimand) -> str:
     outcome = estimand.outcome
     control, treatment = (estimand.arms or UNNAMED_ARMS)[:2]
     noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
+    if estimand.arm_count > 2:
+        treatment = "each arm"
     if outcome.measure == "regression":
         weights = zip(outcome.contrast or (), estimand.coefficients, strict=True)
         terms = [name if weight == 1 else f"{weight:g} x {name}" for weight, name in weights if weight]
@@ -20,8 +22,6 @@ def effect_description(estimand: Estimand) -> str:
         return "regression coefficient " + " + ".join(terms)
     if estimand.arm_count == 1:
         return noun
-    if estimand.arm_count > 2:
-        treatment = "each arm"
     how = "stratified " * (estimand.stratified and not outcome.distribution.is_censored)
     how = "adjusted " if outcome.covariates else how
     if estimand.is_ratio:
@@ -36,7 +36,7 @@ def null_hypothesis(estimand: Estimand, test: TestSettings, description: str) ->
         names = (estimand.arms or UNNAMED_ARMS) if test.null_means else estimand.coefficients
         values = ", ".join(f"{name} {value:g}" for name, value in zip(names, null, strict=True))
         return f"the {'means' if test.null_means else 'coefficients'} are: {values}{unit}"
-    if estimand.arm_count > 2 and not test.by_contrasts(estimand.arm_count):
+    if estimand.arm_count > 2 and not test.by_contrasts(estimand.arm_count) and test.method != "closed":
         return f"all {estimand.arm_count} arms have the same {estimand.outcome.distribution.noun}"
     return f"the {description} {_RELATIONS[test.side]} {test.null_value:g}{unit}"
 

@@ -23,8 +23,17 @@ _COVARIATE_SLOPE = 0.5
 class TrueEffect:
     estimand: Estimand
     population: Population
-    #: As the user writes it: the last arm's effect, or a whole vector.
+    #: As the user writes it: the last arm's effect; or a whole vector, of means or coefficients.
     effect: Point
+    #: Whether a vector is of each arm's effect against the control.
+    by_arm: bool = False
+
+    @property
+    def arm_effects(self) -> tuple[float, ...]:
+        """That of each arm but the control. Unless a vector gives them, all but the last are like the control."""
+        if isinstance(self.effect, tuple):
+            return self.effect
+        return (float(self.estimand.is_ratio),) * (self.estimand.arm_count - 2) + (self.effect,)
 
     @property
     def drifts(self) -> bool:
@@ -46,7 +55,7 @@ class TrueEffect:
         estimand = self.estimand
         population = self.population
         prognosis = Prognosis.drawn(estimand, len(arm), population.exposure, rng)
-        if estimand.outcome.measure != "regression":
+        if estimand.outcome.measure != "regression" or self.by_arm:
             means = self._varied(self._drifted(self._arm_means()[arm], time), prognosis.score)
         else:
             covariates = [] if prognosis.covariates is None else [prognosis.covariates]
@@ -78,17 +87,18 @@ class TrueEffect:
         """One sample's mean is the effect itself."""
         estimand = self.estimand
         effect = self.effect
-        if isinstance(effect, tuple):
+        if isinstance(effect, tuple) and not self.by_arm:
             means = np.array(effect)
         elif estimand.arm_count == 1:
+            assert not isinstance(effect, tuple)
             means = np.array([effect / (1 + effect) if estimand.outcome.measure == "odds-ratio" else effect])
         else:
-            shift = math.log(effect) if estimand.is_ratio else effect
+            shift = np.array([math.log(each) if estimand.is_ratio else each for each in self.arm_effects])
             if estimand.outcome.distribution.is_censored:
                 # A higher hazard is a shorter mean time.
                 shift = -shift
             means = np.full(estimand.arm_count, self.population.mean)
-            means[-1] = self._link.backward(self._link.forward(means[-1]) + shift)
+            means[1:] = np.where(shift == 0, means[0], self._link.backward(self._link.forward(means[1:]) + shift))
         if not self.population.can_have(means):
             kind = self.population.kind
             raise InputError(f"the effect {effect} leaves an arm no possible {kind} mean. Change it, or --mean.")

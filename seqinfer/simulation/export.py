@@ -5,42 +5,85 @@ import io
 import math
 from collections.abc import Sequence
 from datetime import date
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from seqinfer.data.dates import DAYS_IN
-from seqinfer.data.tables import Survival, Units
+from seqinfer.data.tables import Groups, Statistics, Survival, Table, Units
 from seqinfer.design import Design
+from seqinfer.errors import InputError
 from seqinfer.labels import header_key, label_key
 from seqinfer.numerics import Array
+from seqinfer.spec.fields import listed
 from seqinfer.spec.sections import UNNAMED_ARMS
 
+Columns = dict[str, Sequence[Any]]
 
-def to_csv(table: Units | Survival, design: Design) -> str:
-    """Arm labels are written as they are, since the design must find them again."""
-    data = design.data_settings
-    count = len(table.arm)
-    labels = data.arms or UNNAMED_ARMS
-    roles: dict[str, Sequence[Any]] = (
-        {"arm": [labels[arm] for arm in table.arm]} if design.estimand.arm_count > 1 else {}
-    )
-    roles |= _survival(table, design) if isinstance(table, Survival) else _units(table, design)
-    roles |= {role: range(1, count + 1) for role in ("id", "order") if getattr(data.columns, role)}
-    names = {role: getattr(data.columns, role) for role in roles}
-    names |= dict.fromkeys({"stage", "batch"} & set(roles), data.columns.batch or data.columns.stage)
-    columns = {names[role] or role: values for role, values in roles.items()}
-    if table.covariates is not None:
-        named = zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
-        columns |= {name: _numbers(values, design) for name, values in named}
-    columns |= _strata(table, data.columns.stratum or ())
-    columns |= {name: [values[0]] * count for name, values in data.chosen.items() if name not in columns}
+
+def to_csv(table: Table, design: Design) -> str:
+    return _text([_columns(table, design)])
+
+
+def stacked(parts: list[tuple[Table, Design]]) -> str:
+    """The trials of several hypotheses, one under another. Each design's `data.where` must keep its own lines alone."""
+    chosen = [design.data_settings.chosen for _, design in parts]
+    for own, other in permutations(chosen, 2):
+        if not any(name in other and other[name][0] not in values for name, values in own.items()):
+            raise InputError(
+                "--write-trial needs each hypothesis to choose its own lines, by data.where on one column."
+            )
+    return _text([_columns(*part) for part in parts])
+
+
+def _text(parts: list[Columns]) -> str:
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([list(columns), *zip(*columns.values(), strict=True)])
+    writer = csv.DictWriter(buffer, list(dict.fromkeys(name for part in parts for name in part)), lineterminator="\n")
+    writer.writeheader()
+    for part in parts:
+        writer.writerows(dict(zip(part, row, strict=True)) for row in zip(*part.values(), strict=True))
     return buffer.getvalue()
 
 
-def _strata(table: Units | Survival, names: str | tuple[str, ...]) -> dict[str, Sequence[Any]]:
+def _columns(table: Table, design: Design) -> Columns:
+    """Arm labels are written as they are, since the design must find them again."""
+    assert not isinstance(table, Groups)
+    data = design.data_settings
+    labels = data.arms or UNNAMED_ARMS
+    roles: Columns = {}
+    if table.arm is not None and design.estimand.arm_count > 1:
+        roles["arm"] = [labels[arm] for arm in table.arm]
+    if isinstance(table, Statistics):
+        roles |= _statistics(table, design)
+    else:
+        roles |= _survival(table, design) if isinstance(table, Survival) else _units(table, design)
+        roles |= {role: range(1, len(table.arm) + 1) for role in ("id", "order") if getattr(data.columns, role)}
+    names = {role: getattr(data.columns, role) for role in roles}
+    names |= dict.fromkeys({"stage", "batch"} & set(roles), data.columns.batch or data.columns.stage)
+    columns = {names[role] or role: values for role, values in roles.items()}
+    if not isinstance(table, Statistics):
+        if table.covariates is not None:
+            named = zip(design.estimand.outcome.covariates, table.covariates.T, strict=True)
+            columns |= {name: _numbers(values, design) for name, values in named}
+        columns |= _strata(table, data.columns.stratum or ())
+    count = len(next(iter(columns.values())))
+    if isinstance(table, Statistics):
+        # The design may name columns of the rows that these statistics came from, and the file must have those.
+        columns |= {
+            name: ["-"] * count for _, each in data.columns if each for name in listed(each) if name not in columns
+        }
+    return columns | {name: [values[0]] * count for name, values in data.chosen.items() if name not in columns}
+
+
+def _statistics(table: Statistics, design: Design) -> Columns:
+    arm = np.zeros(table.looks) if table.arm is None else table.arm
+    figures = {"z": table.z, "information": table.information, "events": table.size}
+    stage = np.arange(len(arm)) - np.searchsorted(arm, arm) + 1
+    return {"stage": stage.tolist(), **{role: _numbers(np.asarray(values), design) for role, values in figures.items()}}
+
+
+def _strata(table: Units | Survival, names: str | tuple[str, ...]) -> Columns:
     """The levels of one factor, or of several whose combinations are the strata."""
     stratum = np.zeros(len(table.arm), int) if table.stratum is None else table.stratum.astype(int)
     if isinstance(names, str):
@@ -48,7 +91,7 @@ def _strata(table: Units | Survival, names: str | tuple[str, ...]) -> dict[str, 
     return {name: (1 + (stratum >> place) % 2).tolist() for place, name in enumerate(names)}
 
 
-def _survival(table: Survival, design: Design) -> dict[str, Sequence[Any]]:
+def _survival(table: Survival, design: Design) -> Columns:
     def dates(days: Array) -> list[str]:
         return [date.fromordinal(int(day)).isoformat() for day in days]
 
@@ -63,21 +106,18 @@ def _survival(table: Survival, design: Design) -> dict[str, Sequence[Any]]:
     return {"entry": dates(entry), "time": time, "event": events, **ends}
 
 
-def _units(table: Units, design: Design) -> dict[str, Sequence[Any]]:
+def _units(table: Units, design: Design) -> Columns:
     values = (
         _events(table.outcome > 0, design)
         if design.estimand.outcome.distribution.is_binary
         else _numbers(table.outcome, design)
     )
-    roles: dict[str, Sequence[Any]] = {
-        "influence" if design.estimand.outcome.measure == "influence" else "outcome": values
-    }
+    roles: Columns = {"influence" if design.estimand.outcome.measure == "influence" else "outcome": values}
     if table.exposure is not None:
         roles["exposure"] = _numbers(table.exposure, design)
-    role = "batch"
+    role = "batch" if "a policy" in design.section.traits else "stage"
     stage = table.stage
     if stage is None and design.planned_ends is not None:
-        role = "stage"
         stage = np.searchsorted(design.planned_ends, np.arange(len(table.arm)), side="right")
     labels = design.data_settings.stages or ()
     return roles if stage is None else roles | {role: [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -106,6 +106,16 @@ def _pilot(design: Design, data: Any) -> Array:
     if not isinstance(table, Units) or not table.outcome.std() > 0:
         raise InputError("a pilot needs one line a unit, with outcomes that vary; survival pilots are not read.")
     return np.sort(table.outcome)
+
+
+class Wishes(NamedTuple):
+    """What `simulate` was told of the outcomes, in the order of `population_of`'s arguments."""
+
+    shape: str | None = None
+    pilot: Any = None
+    mean: float | None = None
+    sd: float | Sequence[float] | None = None
+    drift: float | Sequence[float] | None = None
 
 
 def population_of(

@@ -26,7 +26,8 @@ class Context:
 class DesignSection(Section):
     type: str
 
-    #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines" or "a policy".
+    #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines", "a shared control" or
+    #: "a policy".
     traits: ClassVar[tuple[str, ...]] = ()
     #: The arms that it has if `data.arms` lists none, and the most that it can have.
     least_arms: ClassVar[int] = 1
@@ -41,6 +42,14 @@ class DesignSection(Section):
     def problems(self, context: Context) -> Problems:
         """The rules among its keys that are broken."""
         return iter(())
+
+    def problems_in_a_graph(self, test: TestSettings) -> Problems:
+        """Why it cannot be one of several hypotheses that share alpha."""
+        yield "design.type", f"a {self.type} design cannot share alpha with other hypotheses. Use group-sequential."
+
+    def at_level(self, alpha: float) -> Self:
+        """The section for a test at another level."""
+        return self
 
     def default_method(self, test: TestSettings) -> str:
         """The test that `method: auto` stands for."""
@@ -57,6 +66,11 @@ class DesignSection(Section):
     @property
     def stated_margin(self) -> float | None:
         return getattr(self, "margin", None)
+
+    @property
+    def variant(self) -> str | None:
+        """A name in `catalogue.VARIANTS`, if the keys make this another design than its type's usual one."""
+        return None
 
     @property
     def upper_share(self) -> float:

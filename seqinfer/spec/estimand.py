@@ -40,7 +40,7 @@ class Estimand:
     @property
     def coefficients(self) -> tuple[str, ...]:
         """The names of a regression's coefficients, in order."""
-        treatment = ("treatment",) if self.arm_count == 2 else ()
+        treatment = ("treatment",) if self.arm_count > 1 else ()
         return ("intercept", *treatment, *self.outcome.covariates)
 
     def to_drift(self, effect: Any) -> float:

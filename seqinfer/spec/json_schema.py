@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field, create_model
 
 from seqinfer import catalogue
+from seqinfer.spec.family import FamilyKeys
 from seqinfer.spec.fields import all_sections
 from seqinfer.spec.model import Spec
 
@@ -23,4 +24,15 @@ def design_schema() -> dict[str, Any]:
         schema["$defs"]["Policy"]["properties"] |= {
             key: described for key, described in policy.model_json_schema()["properties"].items() if key != "prior"
         }
-    return schema
+    return _or_hypotheses(schema)
+
+
+def _or_hypotheses(schema: dict[str, Any]) -> dict[str, Any]:
+    """The schema that also takes a file of several hypotheses, each of which has the keys of one design."""
+    family = FamilyKeys.model_json_schema()
+    node = family["$defs"]["Node"]
+    own = {key: value for key, value in schema.items() if key != "$defs"}
+    schema["$defs"]["Node"] = own | {"title": "Hypothesis", "properties": node["properties"] | own["properties"]}
+    schema["properties"] = schema["properties"] | family["properties"]
+    del schema["required"]
+    return schema | {"oneOf": [{"required": ["design"]}, {"required": family["required"]}]}

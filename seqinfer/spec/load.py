@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from seqinfer import catalogue, limits
-from seqinfer.errors import DataError, DesignError, InputError, listing, quote, suggest
+from seqinfer.errors import DataError, DesignError, PlacedDataError, listing, quote, suggest
 from seqinfer.source import PathLike, Source, read_source
 from seqinfer.spec.defaults import with_defaults
 from seqinfer.spec.fields import Section, all_sections
@@ -50,28 +50,45 @@ class DesignFile:
         except DesignError as error:
             raise self.document.error([(self.document.line_of(tuple(error.key.split("."))), str(error))]) from None
         except DataError as error:
-            raise InputError(f"{data_name}: {error}") from None
+            where = f" This is for {self.document.prefix.removesuffix('.')}." if self.document.prefix else ""
+            raise PlacedDataError(f"{data_name}: {error}{where}") from None
 
 
 def load_design(
     design: PathLike | Source | Mapping[str, Any], overrides: Overrides | None = None, *, unsized: bool = False
 ) -> DesignFile:
     """An `unsized` design may leave out the keys that `plan` solves for."""
+    return design_in(*read_document(design), overrides or Overrides(), unsized=unsized)
+
+
+def read_document(design: PathLike | Source | Mapping[str, Any]) -> tuple[Document, str | None]:
+    """The keys, and the file's hash if they come from a file."""
     if isinstance(design, Mapping):
-        document = Document("the design", dict(design))
-        source = None
-    else:
-        source = design if isinstance(design, Source) else read_source(design, limits.DESIGN_BYTES)
-        document = parse_yaml(source)
-    spec = validate(document, overrides or Overrides(), unsized=unsized)
-    return DesignFile(spec, document, source.sha256 if source else spec.sha256)
+        return Document("the design", dict(design)), None
+    source = design if isinstance(design, Source) else read_source(design, limits.DESIGN_BYTES)
+    return parse_yaml(source), source.sha256
+
+
+def design_in(document: Document, sha256: str | None, overrides: Overrides, *, unsized: bool = False) -> DesignFile:
+    spec = validate(document, overrides, unsized=unsized)
+    return DesignFile(spec, document, sha256 or spec.sha256)
+
+
+def faults_of(
+    error: ValidationError, document: Document, raw: dict[str, Any], root: type[Section]
+) -> list[tuple[int, str]]:
+    """Each fault of a key, with its line."""
+    found = [_describe(item, raw, root) for item in error.errors(include_url=False)]
+    # A list with a bad item is also reported as too short, which would mislead.
+    found = [(key, text) for key, text in found if not any(other[:-1] == key and "few" in text for other, _ in found)]
+    return [placed(document, key, text) for key, text in found]
 
 
 def validate(document: Document, overrides: Overrides, *, unsized: bool = False) -> Spec:
     if not isinstance(document.value, dict):
         remedy = "The design comes first on the command line; `seqinfer init` writes one to start from."
         raise document.error([(0, f"holds no keys, so it is not a design file. {remedy}")])
-    raw = _without_nulls(document.value)
+    raw = without_nulls(document.value)
     if isinstance(raw.get("calibration", {}), dict):
         settings = raw["calibration"] = raw.get("calibration", {}) | overrides.given()
         if overrides.quick and not {"draws", "resamples"} & set(settings):
@@ -82,13 +99,8 @@ def validate(document: Document, overrides: Overrides, *, unsized: bool = False)
     try:
         spec = with_defaults(Spec.model_validate(raw))
     except ValidationError as error:
-        found = [_describe(item, raw) for item in error.errors(include_url=False)]
-        # A list with a bad item is also reported as too short, which would mislead.
-        found = [
-            (key, text) for key, text in found if not any(other[:-1] == key and "few" in text for other, _ in found)
-        ]
-        raise document.error(problems + [_placed(document, key, text) for key, text in found]) from None
-    problems += [_placed(document, tuple(key.split(".")), text) for key, text in problems_of(spec)]
+        raise document.error(problems + faults_of(error, document, raw, Spec)) from None
+    problems += [placed(document, tuple(key.split(".")), text) for key, text in problems_of(spec)]
     if problems:
         raise document.error(problems)
     return spec
@@ -105,17 +117,17 @@ def _ready_to_size(raw: dict[str, Any]) -> dict[str, Any]:
     return raw | {"design": section.solved_keys | design, "data": data}
 
 
-def _placed(document: Document, key: Key, text: str) -> tuple[int, str]:
+def placed(document: Document, key: Key, text: str) -> tuple[int, str]:
     name = "".join(f" (item {part + 1})" if isinstance(part, int) else f".{part[:60]}" for part in key)
     return document.line_of(key), f"{name.lstrip('.')}: {text}"
 
 
-def _without_nulls(value: Any, section: object = "") -> Any:
+def without_nulls(value: Any, section: object = "") -> Any:
     """A section or key left empty takes its default, except that an empty stage column says that there is none."""
     if isinstance(value, Mapping):
         if section == "columns":
             value = {**value, **{key: NO_COLUMN for key in ("stage", "batch") if value.get(key, "") is None}}
-        return {key: _without_nulls(item, key) for key, item in value.items() if item is not None or not _is_key(key)}
+        return {key: without_nulls(item, key) for key, item in value.items() if item is not None or not _is_key(key)}
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -155,12 +167,14 @@ def _unknown_key(location: Key, raw: dict[str, Any]) -> str:
     return "unknown key." + (suggest(name, known) or f" The keys here are {listing(known, 25)}.")
 
 
-def _describe(error: Any, raw: dict[str, Any]) -> tuple[Key, str]:
+def _describe(error: Any, raw: dict[str, Any], root: type[Section]) -> tuple[Key, str]:
     key = error["loc"]
     kind = error["type"]
     value = error["input"]
     context = error.get("ctx", {})
     if kind == "extra_forbidden":
+        if root is not Spec:
+            return key, f"unknown key. With hypotheses, the keys here are {listing(root.model_fields)}."
         return key, _unknown_key(key, raw)
     if kind == "missing":
         return key, "is required. Add it."

@@ -188,6 +188,8 @@ def _vector(spec: Spec) -> Problems:
             top = spec.outcome.distribution.highest_mean
             if not all(0 < mean < top for mean in null):
                 yield key, f"{list(null)} leaves a {spec.outcome.type} outcome no variance. Give possible means."
+    elif "a shared control" in spec.design.traits:
+        return
     elif spec.arm_count > 2 and (test.against is not None or (test.weight and not test.weight.sd)):
         yield "test.null_means", "is required to name alternatives among three or more arms. Add it."
     elif spec.arm_count > 2 and test.weight and test.weight.mean is not None:

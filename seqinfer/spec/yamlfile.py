@@ -23,14 +23,25 @@ class Document:
     value: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
     problems: list[tuple[int, str]] = field(default_factory=list)
+    #: For a part of a file, what its messages start with.
+    prefix: str = ""
+
+    def part(self, key: Key, value: Any) -> "Document":
+        """The section at this key, as a document that has this value."""
+        lines = {place[len(key) :]: line for place, line in self.lines.items() if place[: len(key)] == key}
+        return Document(self.name, value, lines, prefix=".".join(map(str, key)) + ".")
 
     def line_of(self, key: Key) -> int:
         """The line of a key, or of the nearest section around it; 0 if there is none."""
-        return next((self.lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in self.lines), 0)
+        return next(
+            (self.lines[key[:end]] for end in range(len(key), -bool(self.prefix), -1) if key[:end] in self.lines), 0
+        )
 
     def error(self, problems: list[tuple[int, str]]) -> InputError:
         ordered = sorted(dict.fromkeys(problems), key=lambda problem: problem[0])
-        text = [f"{self.name}{f', line {line}' if line else ''}: {message}" for line, message in ordered[:50]]
+        text = [
+            f"{self.name}{f', line {line}' if line else ''}: {self.prefix}{message}" for line, message in ordered[:50]
+        ]
         return InputError("\n".join(text + [f"... and {len(ordered) - 50:,} more."] * (len(ordered) > 50)))
 
 

@@ -54,15 +54,22 @@ def facts_of(
 
 
 def _calibration(rule: StoppingRule, table: Table, replay: Replay, corrections: Corrections) -> result.Calibration:
-    outcome = rule.estimand.outcome
-    variance = "reported" if isinstance(table, Statistics) else wording.variance_label(outcome)
+    variance = variance_used(rule.estimand, table, corrections)
     section = calibration_section(rule, replay.plan, variance, _APPROXIMATED if replay.error else None)
-    if corrections.skew and not outcome.is_parametric:
-        settings = rule.calibration
-        return replace(section, method="resampling", draws=settings.resamples, seed=settings.seed, variance="per-arm")
+    if corrections.skew and not rule.estimand.outcome.is_parametric:
+        return replace(section, method="resampling", draws=rule.calibration.resamples, seed=rule.calibration.seed)
+    return section
+
+
+def variance_used(estimand: Estimand, table: Table, corrections: Corrections) -> str:
+    """How the test came by its variance."""
+    if corrections.skew and not estimand.outcome.is_parametric:
+        return "per-arm"
     if corrections.dispersion:
-        return replace(section, variance="quasi-likelihood")
-    return replace(section, variance="per-arm") if corrections.per_arm else section
+        return "quasi-likelihood"
+    if corrections.per_arm:
+        return "per-arm"
+    return "reported" if isinstance(table, Statistics) else wording.variance_label(estimand.outcome)
 
 
 def _effect(presenter: Presenter, table: Table, replay: Replay) -> result.Effect:

@@ -23,7 +23,7 @@ def _parameter_problems(key: str, family: str, parameter: float | None) -> Probl
 
 
 class Boundary(Section):
-    family: Annotated[str, OneOf(FAMILIES)]
+    family: Annotated[str, OneOf(FAMILIES)] | None = Field(default=None, description="Required, but for Fisher's test.")
     alpha: Probability | None = Field(default=None, description="The total over all sides. Default: test.alpha.")
     sides: Annotated[Literal[1, 2], Whole] | None = Field(default=None, description="Default: as test.alternative.")
     parameter: Number | None = Field(default=None, description="The family's shape, or Haybittle-Peto's interim z.")
@@ -45,16 +45,21 @@ class Boundary(Section):
     @property
     def kind(self) -> BoundaryFamily:
         """What `family` stands for."""
-        return FAMILIES[self.family]
+        return FAMILIES[self.family] if self.family else BoundaryFamily("equal local levels")
 
     def with_defaults(self, alpha: float | None, sides: int) -> Self:
         listed = self.cumulative_alpha
         return self.filled(alpha=listed[-1] if listed else alpha, sides=sides, parameter=self.kind.default_parameter)
 
-    def problems(self, key: str, looks: int) -> Problems:
+    def problems(self, key: str, looks: int, *, needs_family: bool = True) -> Problems:
+        if needs_family and not self.family:
+            yield f"{key}.family", "is required. Add it."
+        elif not self.family and (self.parameter is not None or self.skip_looks):
+            yield key, "Fisher's test takes only alpha and sides here. Leave the rest out."
         if (self.alpha or 0.5) >= 0.5:
             yield f"{key}.alpha", "is not a significance level. Give one above 0 and below 0.5, such as 0.025."
-        yield from _parameter_problems(key, self.family, self.parameter)
+        if self.family:
+            yield from _parameter_problems(key, self.family, self.parameter)
         spent = self.cumulative_alpha
         if self.kind.is_listed != (spent is not None):
             yield f"{key}.cumulative_alpha", "goes with family: spend-custom. Give both or neither."

@@ -79,7 +79,8 @@ def about_data(rule: StoppingRule, table: Table, replay: Replay) -> Iterator[str
         yield (
             f"Look {look} has {replay.shortfall:.0%} of the planned total, yet it was taken as the last and given all "
             "the alpha left. That is valid only if it was declared the last blind to the outcomes. If so, set "
-            f"design.final_look: {look}. If the trial goes on, set it to a later look."
+            f"design.final_look: {look}. If the trial goes on, set it to a later look. If it was cut short after an "
+            "unblinded look, set design.combination."
         )
     if rule.estimand.outcome.distribution.is_censored and isinstance(table, Statistics) and table.z is not None:
         balanced = abs(rule.share - 0.5) < _UNBALANCED

@@ -23,7 +23,7 @@ from seqinfer.trials.stopping_trial import StoppingTrial
 # A trial with no planned end is drawn this far at first, and then four times as far until it stops.
 _FIRST_UNITS = 512
 # Survival trials are simulated with this many units for each planned event, entering evenly over this many days.
-_UNITS_AN_EVENT, _ACCRUAL_DAYS = 1.5, 730
+UNITS_AN_EVENT, _ACCRUAL_DAYS = 1.5, 730
 _FIRST_ENTRY = date(2020, 1, 1).toordinal()
 
 
@@ -115,21 +115,28 @@ class StoppingDesign(StoppingRule):
 
     def _simulate_survival(self, environment: Environment, rng: np.random.Generator) -> Survival:
         events = self.planned_events
-        arm = self._alternating_arms(0, math.ceil(_UNITS_AN_EVENT * events))
-        entry = _FIRST_ENTRY + np.floor(np.linspace(0, _ACCRUAL_DAYS, len(arm)))
-        units = environment.units(arm, np.linspace(0, 1, len(arm)), rng)
-        time = units.outcome.round(4)
-        stratum = np.zeros(len(arm)) if units.stratum is None else units.stratum.astype(float)
-        followed_to_the_end = Survival(
-            arm, entry, time, np.ones(len(arm), bool), stratum, covariates=units.covariates, factors=units.factors
-        )
+        arm = self._alternating_arms(0, math.ceil(UNITS_AN_EVENT * events))
+        patients = followed_to_the_end(environment, arm, rng)
+        entry = np.asarray(patients.entry)
+        time = patients.time
         # Follow-up ends at the look that stops the trial.
-        events = self.stopping_size(TrialData(followed_to_the_end)) or events
+        events = self.stopping_size(TrialData(patients)) or events
         end = np.sort(entry + time)[events - 1]
         happened = entry + time <= end
         time = np.where(happened, time, (end - entry).round(4))
-        return replace(followed_to_the_end, time=time, event=happened).take(entry <= end)
+        return replace(patients, time=time, event=happened).take(entry <= end)
 
 
 def _expected_size(plan: Plan, law: StoppingLaw, drift: float) -> float:
     return rounding.significant(expected_information(law, drift) * (plan.size_per_information or 0), 5)
+
+
+def followed_to_the_end(environment: Environment, arm: Array, rng: np.random.Generator) -> Survival:
+    """Patients of these arms, who enter evenly and all have the event in the end."""
+    entry = _FIRST_ENTRY + np.floor(np.linspace(0, _ACCRUAL_DAYS, len(arm)))
+    units = environment.units(arm, np.linspace(0, 1, len(arm)), rng)
+    stratum = np.zeros(len(arm)) if units.stratum is None else units.stratum.astype(float)
+    event = np.ones(len(arm), bool)
+    return Survival(
+        arm, entry, units.outcome.round(4), event, stratum, covariates=units.covariates, factors=units.factors
+    )

@@ -11,7 +11,7 @@ from seqinfer import limits
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, TrialData, Units
 from seqinfer.design import NEARLY_COMPLETE
-from seqinfer.errors import DataError, listing
+from seqinfer.errors import DataError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
@@ -25,13 +25,16 @@ from seqinfer.trials.design import StoppingDesign
 from seqinfer.trials.group_sequential_bounds import PlannedBounds
 from seqinfer.trials.group_sequential_keys import GroupSequential
 from seqinfer.trials.repeated import both_sides, repeated_tests
-from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, end_of, look_dates
+from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, check_stage_numbers, end_of, look_dates
+from seqinfer.trials.rule import block_size
 from seqinfer.trials.sizing import whole_sizes
 
 # A bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
 _LEAST_EFFICACY_BOUND = 1.6
 # Reported information may stray from the planned proportions by a tenth before it is remarked on.
 _OUT_OF_PROPORTION = 1.1
+# Looks often slip by a tenth. A stage this many times its plan, which takes the trial this far past it, did not slip.
+_FAR_LARGER, _FAR_PAST = 1.4, 1.2
 _DEPARTED = (
     "The information did not rise from look to look with each look's own variance, so the last look's variance "
     "serves for all."
@@ -48,7 +51,7 @@ class GroupSequentialDesign(StoppingDesign):
 
     def describe(self) -> str:
         self.bounds.at(self.bounds.fractions(None))
-        return self.bounds.description
+        return self.bounds.description()
 
     @property
     def planned_ends(self) -> Array:
@@ -67,7 +70,7 @@ class GroupSequentialDesign(StoppingDesign):
         interims = list(range(len(information) - 1))
         return Plan(
             rule=bounds.rule(information),
-            description=self.bounds.description,
+            description=self.bounds.description(),
             unit=last**-0.5,
             reference=last,
             size_per_information=float(sizes[-1]) / last,
@@ -93,7 +96,7 @@ class GroupSequentialDesign(StoppingDesign):
         return self._plan(factor * fractions / variance, factor * fractions, self.bounds.at(fractions))
 
     def stretched_keys(self, factor: float, variance: float) -> dict[str, object]:
-        step = 1 if self.estimand.outcome.distribution.is_censored else self.block_size
+        step = 1 if self.estimand.outcome.distribution.is_censored else block_size(self.shares)
         looks = whole_sizes(factor * np.array(self.section.fractions), step)
         information = rounding.significant(factor / variance, 6) if self.section.max_information else None
         return {"looks": looks, "max_information": information}
@@ -116,7 +119,7 @@ class GroupSequentialDesign(StoppingDesign):
 
     def replay_rule(self, data: TrialData, corrections: Corrections = NO_CORRECTIONS) -> Replay:
         table = data.table
-        self._check_stages(data)
+        check_stage_numbers(data, len(self.section.sizes), listed=bool(self.data_settings.stages))
         check_increments(table, self.planned_ends, self.data_settings.cumulative)
         positions = self._look_positions(table)
         whole = self.model.scores(table, np.concatenate([positions, end_of(table)]), corrections)
@@ -140,7 +143,7 @@ class GroupSequentialDesign(StoppingDesign):
         crossed = (z >= bounds.upper[: len(z)]) | (z <= bounds.lower[: len(z)])
         if bounds.inner is not None:
             crossed |= np.abs(z) <= bounds.inner[: len(z)]
-        looks = int(crossed.argmax()) + 1 if crossed.any() else len(z)
+        looks = int(crossed.argmax()) + 1 if crossed.any() and self.stops_at_its_bounds else len(z)
         if looks > limits.LOOKS:
             raise DataError(f"has more than {limits.LOOKS} looks, past the limit. Check which column holds the stage.")
         path = seen.take(slice(looks))
@@ -160,7 +163,11 @@ class GroupSequentialDesign(StoppingDesign):
         information = np.concatenate([so_far, so_far[-1] * fractions[look + 1 :] / fractions[look]])
         sizes = self._sizes(path, fractions)
         is_last = look == len(fractions) - 1
-        side = 0 if is_last else int(z >= bounds.upper[look]) - int(z <= bounds.lower[look])
+        side = (
+            0
+            if is_last or not self.stops_at_its_bounds
+            else int(z >= bounds.upper[look]) - int(z <= bounds.lower[look])
+        )
         reason = "" if is_last else f"the {'upper' if side > 0 else 'lower'} bound"
         inside = bounds.inner is not None and not is_last and abs(z) <= bounds.inner[look]
         if inside:
@@ -190,7 +197,9 @@ class GroupSequentialDesign(StoppingDesign):
             everything=everything if left_out else None,
             left_out=left_out,
             deviations=self._deviations(path),
-            warnings=[_DEPARTED] * departed + (self._if_last(look) if unfinished else self._if_filling(path, left_out)),
+            warnings=[_DEPARTED] * departed
+            + self._if_resized(path)
+            + (self._if_last(look) if unfinished else self._if_filling(path, left_out)),
             shortfall=self._shortfall(float(fractions[look])) if is_last else None,
             fractions=fractions,
             obeyed=self._obeyed(path, information, bounds) if futile and side else None,
@@ -219,6 +228,20 @@ class GroupSequentialDesign(StoppingDesign):
         return [
             f"Look {look + 1} is well short of the planned total, so it was taken as an unplanned interim look. If it "
             f"was declared the last, blind to the outcomes, set design.final_look: {look + 1}."
+        ]
+
+    def _if_resized(self, path: Path) -> list[str]:
+        """A stage far larger than planned is what re-estimating the size after an unblinded look leaves behind."""
+        planned = self.planned_ends[: len(path)]
+        if path.size is None or len(path) > len(planned) or self.section.max_information or self.section.spending_time:
+            return []
+        growth = np.diff(path.size) / np.diff(planned)
+        grown = np.flatnonzero((growth >= _FAR_LARGER) & (path.size[1:] >= _FAR_PAST * planned[1:]))
+        if not len(grown):
+            return []
+        return [
+            f"Stage {grown[0] + 2} is {growth[grown[0]]:.2g} times its planned size. If that was decided after an "
+            "unblinded look, this test does not hold its level: set design.combination: inverse-normal."
         ]
 
     def _if_filling(self, path: Path, left_out: tuple[int, str] | None) -> list[str]:
@@ -265,16 +288,6 @@ class GroupSequentialDesign(StoppingDesign):
             if size != wanted
         ]
 
-    def _check_stages(self, data: TrialData) -> None:
-        """Refuse stages numbered like the looks, with one missing."""
-        numbered = data.stages and all(label.isascii() and label.isdigit() for label in data.stages)
-        if not numbered or self.data_settings.stages:
-            return
-        numbers = [int(label) for label in data.stages]
-        if numbers[0] > 0 and len(numbers) < numbers[-1] <= len(self.section.sizes):
-            absent = listing(sorted(set(range(1, numbers[-1])) - set(numbers)))
-            raise DataError(f"stage {absent} is absent. Give every look up to the stop, or list data.stages.")
-
     def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
         """The bounds are those of a valid z, so the corrected z is held against them."""
         again = self.replay_rule(data, corrections)
@@ -301,7 +314,9 @@ class GroupSequentialDesign(StoppingDesign):
         solved_at = self.bounds.solved_at(fractions)
         if hypothesis.side or not self.section.upper:
             boundary = self.bounds.boundary(hypothesis.alpha, hypothesis.sides, fractions)
-            return repeated_tests(boundary, solved_at, replay.path, hypothesis, scale)
+            return repeated_tests(
+                boundary, solved_at, replay.path, hypothesis, scale, every_look=not self.stops_at_its_bounds
+            )
 
         def one_sided(way: int) -> list[TestResult | None]:
             asked = replace(hypothesis, side=way, alpha=hypothesis.tail(way))

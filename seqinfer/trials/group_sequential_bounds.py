@@ -52,11 +52,12 @@ class PlannedBounds:
             running=self.running,
         )
 
-    @property
-    def description(self) -> str:
+    def description(self, name: str = "group-sequential") -> str:
         section = self.section
         looks = len(section.fractions)
-        parts = [f"group-sequential, {looks} look{'s' * (looks > 1)}"]
+        parts = [f"{name}, {looks} look{'s' * (looks > 1)}"]
+        if section.combination and looks > 1:
+            parts.append("Fisher's combination" if section.combination == "fisher" else "inverse-normal combination")
         for key, boundary in section.boundaries.items():
             alpha = boundary.alpha or 0.0
             split = f"in total, {alpha / 2:g} per side" if boundary.sides == 2 else "on one side"
@@ -88,7 +89,7 @@ class PlannedBounds:
     def _of_keys(self, stated: boundary_keys.Boundary, fractions: Array) -> Boundary:
         spent = stated.cumulative_alpha or ()
         return Boundary(
-            name=stated.family,
+            name=stated.family or GIVEN,
             alpha=stated.alpha or 0.0,
             sides=stated.sides or 2,
             parameter=stated.parameter or 0.0,
@@ -153,7 +154,7 @@ class PlannedBounds:
         planned = self.schedule.planned
         return planned_drift(self._beta_spending(planned), tuple(planned.tolist()))
 
-    def _futility(self, fractions: Array) -> tuple[float, ...]:
+    def futility(self, fractions: Array) -> tuple[float, ...]:
         """One bound for each interim look; or none, if the design has none."""
         if self.drift is not None:
             return futility_bounds(self._beta_spending(fractions), self.solved_at(fractions), self.drift)
@@ -177,7 +178,7 @@ class PlannedBounds:
     def at(self, fractions: Array) -> Bounds:
         """The bounds of looks at these fractions."""
         looks = len(fractions)
-        interim_futility = self._futility(fractions)
+        interim_futility = self.futility(fractions)
         futility = np.array([*interim_futility, *[-INF] * looks][:looks])
         lower, upper = self._efficacy(fractions, interim_futility * self._binding)
         on_size = not self.futility_side
@@ -185,14 +186,12 @@ class PlannedBounds:
             raise DesignError("design.futility", "a bound is not below the efficacy bound of its look. Lower it.")
         if self._binding and not on_size:
             lower = np.maximum(lower, futility)
-        if self.futility_side < 0:
-            lower, upper, futility = -upper, -lower, -futility
         stated = self.section.futility
-        if not (stated and (stated.bounds or stated.family)):
-            return Bounds(lower, upper)
-        if not self._binding:
-            return Bounds(lower, upper, futility=futility, all_futility=futility)
-        return Bounds(lower, upper, inner=futility if on_size else None, all_futility=futility)
+        bounds = Bounds(lower, upper)
+        if stated and (stated.bounds or stated.family):
+            inner = futility if on_size and self._binding else None
+            bounds = Bounds(lower, upper, None if self._binding else futility, inner, futility)
+        return bounds.turned_over() if self.futility_side < 0 else bounds
 
     def is_futile(self, z: float, bounds: Bounds, look: int) -> bool:
         """Whether z is at or past this look's nonbinding bound."""

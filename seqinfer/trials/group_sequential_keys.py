@@ -8,6 +8,7 @@ from pydantic import Field
 from seqinfer.spec.design import Context, Problems
 from seqinfer.spec.fields import Allocation, Bound, Positive
 from seqinfer.spec.sections import TestSettings
+from seqinfer.trials.adaptation_keys import Adaptation, Combination, fisher_problems
 from seqinfer.trials.boundary_keys import Boundary, Futility, LookNumber
 from seqinfer.trials.look_keys import PlannedLooks, SpendingTime, fractions_of, sizes_of
 from seqinfer.trials.section import Cutoffs, Margin, StoppingSection
@@ -33,6 +34,10 @@ class GroupSequential(StoppingSection):
     max_information: Positive | None = Field(
         default=None, description="Spend by information over this, not by sample size."
     )
+    combination: Combination | None = Field(
+        default=None, description="Combine the stages by fixed weights, so that their sizes may follow the results."
+    )
+    adaptation: Adaptation | None = None
     cutoffs: Cutoffs = None
     margin: Margin = None
 
@@ -49,6 +54,10 @@ class GroupSequential(StoppingSection):
     @property
     def planned_sizes(self) -> tuple[int, ...]:
         return self.looks if isinstance(self.looks, tuple) else ()
+
+    @property
+    def variant(self) -> str | None:
+        return self.combination and "combination"
 
     @property
     def boundaries(self) -> dict[str, Boundary]:
@@ -71,7 +80,8 @@ class GroupSequential(StoppingSection):
 
     def takes_extra_looks(self, test: TestSettings) -> bool:
         """Whether any number of looks can follow the boundary, as under a spending function, and the test allows it."""
-        return self.has_spending_functions and test.method != "spending" and not isinstance(self.spending_time, tuple)
+        is_tied = test.method == "spending" or isinstance(self.spending_time, tuple) or self.combination
+        return self.has_spending_functions and not is_tied
 
     def default_alpha(self, test: TestSettings) -> float | None:
         if self.upper and self.lower:
@@ -84,8 +94,10 @@ class GroupSequential(StoppingSection):
 
     def with_defaults(self, context: Context) -> Self:
         filled: dict[str, object] = {key: each.with_defaults(None, 1) for key, each in self.boundaries.items()}
-        if self.boundary:
-            filled["boundary"] = self.boundary.with_defaults(context.test.alpha, 1 if context.test.side else 2)
+        if boundary := self.boundary or (Boundary() if self.combination == "fisher" else None):
+            filled["boundary"] = boundary.with_defaults(context.test.alpha, 1 if context.test.side else 2)
+        if self.adaptation:
+            filled["adaptation"] = self.adaptation.with_defaults()
         if self.futility:
             filled["futility"] = self.futility.with_defaults(context)
         return super().with_defaults(context).model_copy(update=filled)
@@ -97,6 +109,30 @@ class GroupSequential(StoppingSection):
         if self.futility:
             yield from self._futility(self.futility, context.test)
         yield from self._spending_test(context.test)
+        if self.combination:
+            yield from self._combining(context)
+        elif self.adaptation:
+            yield "design.adaptation", "sizes may follow the results only under design.combination. Add that."
+
+    def problems_in_a_graph(self, test: TestSettings) -> Problems:
+        boundary = self.boundary
+        if len(self.fractions) > 1 and not (
+            boundary and not boundary.kind.is_listed and boundary.family != "haybittle-peto"
+        ):
+            yield (
+                "design.boundary",
+                "must have bounds at every level that the graph may give it. Use a spending function.",
+            )
+        if boundary and (boundary.alpha != test.alpha or boundary.sides != (1 if test.side else 2)):
+            yield "design.boundary", "has its alpha from the graph, and its sides from the test. Leave those out."
+        if self.futility and self.futility.binding:
+            yield (
+                "design.futility.binding",
+                "a binding bound could not be passed over for another hypothesis. Use false.",
+            )
+
+    def at_level(self, alpha: float) -> Self:
+        return self.model_copy(update={"boundary": self.boundary and self.boundary.model_copy(update={"alpha": alpha})})
 
     def _efficacy(self, test: TestSettings) -> Problems:
         interims = len(self.fractions) - 1
@@ -115,7 +151,7 @@ class GroupSequential(StoppingSection):
         if self.boundary and self.boundary.sides == 1 and not test.side:
             yield "test.alternative", "a one-sided boundary points the way of the alternative. Set greater or less."
         for key, boundary in self.boundaries.items():
-            yield from boundary.problems(f"design.{key}", interims + 1)
+            yield from boundary.problems(f"design.{key}", interims + 1, needs_family=self.combination != "fisher")
             if key != "boundary" and boundary.sides != 1:
                 yield f"design.{key}.sides", "is one side. Leave this out."
         if self.upper_share != 0.5 and not test.side and test.method != "stagewise":
@@ -148,6 +184,28 @@ class GroupSequential(StoppingSection):
             yield "design.futility.toward", "is required when the two sides have their own boundaries. Add it."
         elif self.upper and futility.binding:
             yield "design.futility.binding", "a binding bound would take the place of one side's boundary. Use false."
+
+    def _combining(self, context: Context) -> Problems:
+        test = context.test
+        looks = len(self.fractions)
+        for key in ("intervals", "upper", "spending_time", "max_information"):
+            if getattr(self, key) is not None:
+                yield f"design.{key}", "a combination test has one boundary, at the planned fractions. Leave this out."
+        if not self.boundary:
+            yield "design.boundary", "is required with a combination test. Add it."
+        if test.method != "stagewise":
+            yield "test.method", "a combination test has its own stage-wise p-value. Leave this out."
+        if test.null_value != self.margin:
+            yield "test.null_value", "differs from design.margin, at which the stages are tested. Set that instead."
+        if self.futility and not self.futility.side(test.side):
+            yield "design.futility.toward", "is required for a two-sided combination test. Add it."
+        if self.adaptation:
+            yield from self.adaptation.problems(looks, context.arm_count)
+        if self.combination != "fisher":
+            return
+        yield from fisher_problems(looks, bool(self.boundary and self.boundary.family))
+        if not test.side or (self.boundary and self.boundary.sides == 2):
+            yield "design.combination", "fisher is one-sided. Set test.alternative, or use inverse-normal."
 
     def _spending_test(self, test: TestSettings) -> Problems:
         if test.spending is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from seqinfer.checks.base import Allocation, Observed
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
+from seqinfer.design import Design
 from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.numerics import Array
 from seqinfer.outcomes.moments import group
@@ -33,7 +34,7 @@ def observed_of(
 ) -> Observed:
     """`exact` says whether the test is the exact binomial one."""
     z = (replay.stop.estimate - hypothesis.null) / replay.stop.se
-    observed = of_model(rule, replay.path, abs(z) / hypothesis.cutoff)
+    observed = of_model(rule, rule.share, replay.path, abs(z) / hypothesis.cutoff)
     observed = replace(observed, corrects_skew=observed.corrects_skew and replay.plan.lines is None, exact=exact)
     ends = replay.path.dates if isinstance(data.table, Survival) else None
     if isinstance(data.table, Units | Groups):
@@ -41,12 +42,12 @@ def observed_of(
     return with_data(observed, data, ends, rule.planned_ends)
 
 
-def of_model(rule: StoppingRule, path: Path, strength: float) -> Observed:
+def of_model(rule: Design, share: float, path: Path, strength: float) -> Observed:
     """What the outcome model shows of a trial that ends with this path."""
     outcome = rule.estimand.outcome
     return Observed(
         estimand=rule.estimand,
-        allocation=Allocation(rule.share, stated="allocation" in rule.section.model_fields_set),
+        allocation=Allocation(share, stated="allocation" in rule.section.model_fields_set),
         events=float(path.size[-1]) if outcome.distribution.is_censored and path.size is not None else None,
         strength=strength,
         corrects_skew=not (rule.test.null_vector or (outcome.is_fitted and outcome.is_parametric)),

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from seqinfer.data.tables import Survival, Table, Units
-from seqinfer.errors import DataError, DesignError
+from seqinfer.data.tables import Survival, Table, TrialData, Units
+from seqinfer.errors import DataError, DesignError, listing
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
@@ -36,6 +36,11 @@ class Bounds:
     def listed_futility(self) -> Array | None:
         """The futility bounds that are not part of the lower or upper ones."""
         return self.futility if self.inner is None else self.inner
+
+    def turned_over(self) -> "Bounds":
+        """The bounds that the negative of z has."""
+        futility, all_futility = (None if each is None else -each for each in (self.futility, self.all_futility))
+        return Bounds(-self.upper, -self.lower, futility, self.inner, all_futility)
 
     def rule(self, information: Array) -> Looks:
         """The rule that has the binding bounds at looks with this information."""
@@ -169,3 +174,13 @@ def beyond(table: Table, path: Path, everything: Path, looks_after: int) -> tupl
     extra = int(everything.size[-1] - path.size[-1])
     nouns = {Survival: "events", Units: "rows"}
     return (extra, nouns.get(type(table), "observations")) if extra else None
+
+
+def check_stage_numbers(data: TrialData, looks: int, *, listed: bool) -> None:
+    """Refuse stages numbered like the looks, with one missing, unless the design has `listed` them."""
+    if listed or not data.stages or not all(label.isascii() and label.isdigit() for label in data.stages):
+        return
+    numbers = [int(label) for label in data.stages]
+    if numbers[0] > 0 and len(numbers) < numbers[-1] <= looks:
+        absent = listing(sorted(set(range(1, numbers[-1])) - set(numbers)))
+        raise DataError(f"stage {absent} is absent. Give every look up to the stop, or list data.stages.")

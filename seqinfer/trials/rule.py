@@ -20,6 +20,11 @@ from seqinfer.result import Decision
 from seqinfer.trials.replay import Plan, Replay
 
 
+def block_size(shares: Array) -> int:
+    """The fewest units that can be split in these shares, if a block of up to ten can; else 1."""
+    return next((size for size in range(1, 11) if np.allclose(shares * size, np.rint(shares * size), atol=0.02)), 1)
+
+
 class StoppingRule(Design):
     @abstractmethod
     def plan(self, variances: Array) -> Plan:
@@ -93,14 +98,6 @@ class StoppingRule(Design):
     def shares(self) -> Array:
         """Each arm's planned share."""
         return np.array([1 - self.share, self.share]) if self.estimand.arm_count > 1 else np.ones(1)
-
-    @property
-    def block_size(self) -> int:
-        """The fewest units that can be split in the planned shares, if a block of up to ten can."""
-        sizes = [
-            size for size in range(1, 11) if np.allclose(self.shares * size, np.rint(self.shares * size), atol=0.02)
-        ]
-        return sizes[0] if sizes else 1
 
     @cached_property
     def model(self) -> OutcomeModel:

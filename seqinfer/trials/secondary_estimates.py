@@ -42,12 +42,16 @@ def looks_section(presenter: Presenter, replay: Replay, repeated: list[TestResul
             lower=rounding.to_error(replay.bounds.lower[look], BOUND_ERROR),
             upper=rounding.to_error(replay.bounds.upper[look], BOUND_ERROR),
         )
-        if repeated and (tested := repeated[look]):
-            lower, upper = presenter.ends(tested)
-            p_value = None if math.isnan(tested.p_value) else rounding.p_value(tested.p_value, tested.error)
-            entry = replace(entry, repeated_lower=lower, repeated_upper=upper, repeated_p_value=p_value)
-        looks.append(entry)
+        looks.append(with_repeated(entry, presenter, repeated[look] if repeated else None))
     return tuple(looks)
+
+
+def with_repeated(look: result.Look, presenter: Presenter, tested: TestResult | None) -> result.Look:
+    if tested is None:
+        return look
+    lower, upper = presenter.ends(tested)
+    p_value = None if math.isnan(tested.p_value) else rounding.p_value(tested.p_value, tested.error)
+    return replace(look, repeated_lower=lower, repeated_upper=upper, repeated_p_value=p_value)
 
 
 def with_other_estimates(

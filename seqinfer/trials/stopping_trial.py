@@ -24,7 +24,7 @@ from seqinfer.numerics import INF, stream
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import Presenter, resting_on, with_warnings, without_estimate
-from seqinfer.trials import cautions, secondary_estimates, small_binary, t_correction
+from seqinfer.trials import cautions, secondary_estimates, sequential, small_binary, t_correction
 from seqinfer.trials.base_result import facts_of
 from seqinfer.trials.coefficients import test_of_coefficients
 from seqinfer.trials.interim import interim_of
@@ -71,7 +71,9 @@ class StoppingTrial(Trial):
         hypothesis = rule.hypothesis(options.truth, reported=isinstance(data.table, Statistics))
         limits.check_z(replay.stop.estimate, hypothesis.null, replay.stop.se, "the units, design.margin and outcome.sd")
         by_looks_taken = rule.test.method == "stagewise" and rule.calibration.monitoring == "as-run"
-        exact = small_binary.of_trial(rule.estimand, replay, by_looks_taken=by_looks_taken)
+        exact = (
+            None if options.sequential else small_binary.of_trial(rule.estimand, replay, by_looks_taken=by_looks_taken)
+        )
         return cls(rule, data, options, hypothesis, replay, replay, exact)
 
     @cached_property
@@ -230,6 +232,9 @@ class StoppingTrial(Trial):
         z = (score - null * information) / np.sqrt(information)
         return result.NullLaw("z at the stop", z, (stop.estimate - null) / stop.se, is_z=True)
 
+    def sequential_test(self, base: result.Result) -> result.Analysis:
+        return sequential.analysis(base, self._presenter, self.rule.repeated(self.replay, self.hypothesis, self._scale))
+
     def interim(self, base: result.Result) -> result.Interim:
         replay = self.replay
         repeated = self.rule.repeated(replay, self.hypothesis, self._scale)
@@ -247,7 +252,7 @@ class StoppingTrial(Trial):
         if repeated and repeated[-1] is None:
             effect = replace(effect, undefined=effect.undefined | {"repeated": NO_BOUND})
         later = None
-        if replay.has_ended and not (replay.halted or self.rule.test.null_vector):
+        if replay.has_ended and not (replay.halted or self.rule.test.null_vector or self.options.sequential):
             effect = secondary_estimates.with_other_estimates(effect, presenter, replay, self._scale)
             later = secondary_estimates.with_later_data(presenter, replay, self._scale)
         looks = secondary_estimates.looks_section(presenter, replay, repeated)

@@ -2,7 +2,7 @@
 
 from matplotlib import font_manager
 
-from seqinfer.report.plots import Plot
+from seqinfer.report.drawing import Plot
 
 LABEL = "\u5bf9\u7167"
 
