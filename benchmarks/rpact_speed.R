@@ -1,6 +1,6 @@
 # Prints rpact's seconds a trial for the final p-value, estimate and interval. Usage: Rscript rpact_speed.R FILE COUNT
 suppressMessages(library(rpact))
-invisible(setLogLevel("ERROR"))
+invisible(setLogLevel("DISABLED"))
 given <- commandArgs(TRUE)
 trials <- split(read.csv(given[1]), ~trial)[seq_len(as.integer(given[2]))]
 design <- getDesignGroupSequential(kMax = 5, typeOfDesign = "asOF", alpha = 0.05, sided = 2)

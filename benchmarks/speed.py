@@ -86,6 +86,30 @@ def single() -> Rows:
     )
 
 
+def several_arms() -> Rows:
+    floor = python("-c", FLOOR, repeats=7).seconds
+
+    def analysed(arms: int, stages: int, repeats: int) -> float:
+        lines = pd.MultiIndex.from_product([range(1, stages + 1), range(arms + 1)], names=["stage", "arm"])
+        means = np.random.default_rng(1).normal(0, 50**-0.5, len(lines)).round(3)
+        pd.DataFrame({"n": 50, "mean": means, "sd": 1.0}, lines).to_csv("arms.csv")
+        keys = {"type": "multi-arm", "intersection": "dunnett", "boundary": {"family": "spend-obrien-fleming"}}
+        design = looks(
+            list(range(50, 50 * stages + 1, 50)),
+            design=keys,
+            outcome={},
+            data={"arms": list(range(arms + 1)), "cumulative": False},
+            test={"alternative": "greater", "alpha": 0.025},
+        )
+        return command("analyze", saved(design), "arms.csv", repeats=repeats).seconds
+
+    ours = analysed(4, 3, repeats=5)
+    if shutil.which("Rscript"):
+        theirs = float(subprocess.check_output(["Rscript", ROOT / "benchmarks/rpact_dunnett.R", "arms.csv"]))
+        yield row("Dunnett, four arms and three stages, against rpact", ours, theirs, "at least 20")
+    yield row("Dunnett, 16 arms and 60 looks, against the floor", analysed(16, 60, repeats=2), floor, "at most 10")
+
+
 def monte_carlo() -> Rows:
     """Plain simulation gets the draws that give its p-value and its envelope the same errors as ours."""
     design = thompson(outcome={"sd": 1}, design={"assignment": "rounded"})
@@ -198,7 +222,7 @@ def large_files() -> Rows:
 
 
 PARTS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (single, monte_carlo, batches, scaling, large_files)
+    each.__name__: each for each in (single, several_arms, monte_carlo, batches, scaling, large_files)
 }
 
 if __name__ == "__main__":

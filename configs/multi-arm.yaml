@@ -8,6 +8,7 @@ design:
   looks: [40, 80, 120]  # patients in each arm
   boundary: {family: spend-obrien-fleming}
   intersection: dunnett  # or simes, bonferroni; holm is better for many looks
+  stop_at_first_rejection: true
   # For power and simulation alone. An arm is dropped in the data by having no later lines, for any reason.
   adaptation: {keep: [2, 1]}
 

@@ -193,6 +193,10 @@ class Design(ABC):
     def simulate(self, environment: Environment, rng: np.random.Generator) -> Table:
         """One trial, up to the design's stop."""
 
+    def before_any_look(self) -> result.Design:
+        """The design as planned, with its sizes and bounds if it has a few looks."""
+        return result.Design(type=self.section.type, description=self.describe())
+
     def sized(self, goal: Goal) -> Sized:
         """The design at the least size that meets the goal."""
         raise DesignError("design.type", f"a {self.section.type} design cannot be sized. Try sizes with calibrate.")

@@ -44,6 +44,10 @@ class DataError(InputError):
     """A fault of the data as a whole, raised by code that does not know the file's name."""
 
 
+class TooEarlyError(DataError):
+    """The data do not reach the first look. That is no fault in a trial that is under way."""
+
+
 class PlacedDataError(InputError):
     """The same, once the file has been named."""
 

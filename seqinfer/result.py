@@ -103,7 +103,7 @@ class Contrast:
 
 @dataclass(frozen=True, kw_only=True)
 class Selected:
-    """The best of the arms that stayed to the end, with its effect as seen and as corrected for that choice."""
+    """The best arm that was rejected or stayed to the end, with its effect as seen and as corrected for that choice."""
 
     arm: str
     naive: float | None

@@ -12,9 +12,11 @@ from seqinfer._version import __version__
 from seqinfer.analysis.checking import least_corrected, with_checks
 from seqinfer.data.tables import TrialData
 from seqinfer.design import Design, Options, Trial, design_of
+from seqinfer.errors import TooEarlyError
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
-from seqinfer.sections.verdict import with_warnings, without_estimate
-from seqinfer.sections.wording import test_section
+from seqinfer.sections.rounding import whole
+from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
+from seqinfer.sections.wording import effect_description, test_section
 from seqinfer.spec.family import FamilyFile
 from seqinfer.spec.load import DesignFile
 
@@ -46,7 +48,12 @@ def run(file: DesignFile, data: TrialData, options: Options) -> result.Analysis:
 
 def analyse(design: Design, data: TrialData, options: Options, provenance: result.Provenance) -> result.Analysis:
     """Replay the design, check its assumptions, and test with whatever corrections those call for."""
-    trial = design.replay(data, options)
+    try:
+        trial = design.replay(data, options)
+    except TooEarlyError:
+        if not options.interim:
+            raise
+        return result.Analysis(_too_early(design, data, provenance))
     own = trial.own_findings()
     findings = {name: own.get(name) or check(trial.observed) for name, check in catalogue.CHECKS.items()}
     if design.test.null_vector:
@@ -61,6 +68,28 @@ def analyse(design: Design, data: TrialData, options: Options, provenance: resul
 
     analysis, findings = least_corrected(tested_with, findings)
     return replace(analysis, result=with_checks(analysis.result, trial.revised(analysis.result, findings)))
+
+
+def _too_early(design: Design, data: TrialData, provenance: result.Provenance) -> result.Result:
+    """A trial under way, whose data say nothing yet."""
+    planned = design.before_any_look()
+    description = effect_description(design.estimand)
+    effect = Presenter(design.estimand, design.hypothesis()).bare_effect(description)
+    first_look = result.Upcoming(stage=1, n=whole(planned.looks[0]) if planned.looks else None)
+    return result.Result(
+        decision="continue",
+        test=test_section(design.estimand, design.test, description),
+        statistic=result.Statistic(stage=0),
+        effect=without_estimate(effect, "No look has been taken."),
+        interim=result.Interim(next_look=first_look),
+        design=planned,
+        calibration=result.Calibration(method="exact"),
+        protocol=result.Protocol(
+            status="unfinished", summary="The data end before the first look.", dropped=dict(data.dropped)
+        ),
+        warnings=data.warnings,
+        provenance=provenance,
+    )
 
 
 def _base_result(design: Design, trial: Trial, data: TrialData, provenance: result.Provenance) -> result.Result:

@@ -1,3 +1,4 @@
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from seqinfer.result import Result
 
 _DECISIONS = ("reject", "do-not-reject", "continue")
-_PLOTS = ("path", "allocation", "null-law", "power", "graph", "forest")
+_PLOTS = re.compile(r"(path|allocation|null-law|power|graph|forest)(-\d+)?")
 
 
 class Picture(StrEnum):
@@ -56,7 +57,7 @@ def analyze(
     from seqinfer.design import Options
     from seqinfer.spec.load import Overrides
 
-    existing = [plots / f"{name}.{plot_format}" for name in _PLOTS] if plots and plots.is_dir() else []
+    existing = [each for each in plots.glob(f"*.{plot_format}") if _PLOTS.fullmatch(each.stem)] if plots else []
     console.check_paths([design, data, lock], [output, report, *existing], force)
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")

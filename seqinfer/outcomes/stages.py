@@ -60,7 +60,9 @@ def stages_of(model: OutcomeModel, table: Table, ends: Array, arm: int, correcti
         pair = table.take((table.arm == 0) | (table.arm == arm))
         pair = replace(pair, arm=(pair.arm > 0).astype(np.int8))
         # An arm is in the trial for as long as any of its patients is followed.
-        followed = int(np.searchsorted(ends[:-1], pair.ends[pair.arm == 1].max(initial=-INF))) + 1
+        if not pair.arm.any():
+            raise DataError("has no patients. Check data.arms.")
+        followed = int(np.searchsorted(ends[:-1], pair.ends[pair.arm == 1].max())) + 1
         return _steps(model.scores(pair, ends[:followed], corrections), model.share)
     paths = [_alone(model, table, ends, stage, arm, corrections) for stage in range(len(ends))]
     present = [path for path in paths if path is not None]

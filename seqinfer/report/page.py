@@ -10,7 +10,6 @@ from seqinfer.report.blocks import Block, Paragraph, Table, printable
 from seqinfer.report.drawing import Plot
 from seqinfer.report.methods import methods
 from seqinfer.report.number_format import NONE
-from seqinfer.report.plots import plots_of
 from seqinfer.result import Result
 
 
@@ -57,10 +56,10 @@ def _of_hypotheses(result: Result, images: dict[str, Image]) -> list[Section]:
         ("Result", [*several.hypotheses(result), *several.still_open(result)], None),
         ("The graph", list(several.alpha_flow(result)), images.get("graph")),
     ]
-    for name, own in (result.hypotheses or {}).items():
+    for place, (name, own) in enumerate((result.hypotheses or {}).items(), 1):
         said = Paragraph(f"{summary.hypothesis(own.test)} Design: {own.design.description}. {own.protocol.summary}")
         blocks = [said, *_arms(own), *tables.looks(own, 100), *tables.repeated(own), *interim.blocks(own)]
-        sections.append((name, blocks, _images(plots_of(own, None)).get("path")))
+        sections.append((name, blocks, images.get(f"path-{place}")))
     return sections
 
 

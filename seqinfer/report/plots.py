@@ -1,6 +1,7 @@
 """The report's plots."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -162,7 +163,12 @@ def _power(result: Result, axes: Any) -> None:
 
 def plots_of(result: Result, null_law: Callable[[], NullLaw] | None) -> list[Plot]:
     if result.hypotheses:
-        return [plots_of_several.graph(result)]
+        paths = [
+            (place, each) for place, own in enumerate(result.hypotheses.values(), 1) for each in plots_of(own, None)
+        ]
+        return [plots_of_several.graph(result), *(replace(each, name=f"{each.name}-{place}") for place, each in paths)]
+    if not result.statistic.stage and not result.arms:
+        return []
     if result.test.method == "closed":
         plots = plots_of_several.of_arms(result)
     elif result.design.stop_at_or_above is not None:

@@ -23,7 +23,7 @@ def _names(each: dict[str, Contrast | HypothesisResult], decision: Decision) -> 
 
 
 def is_closed(result: Result) -> bool:
-    return result.test.method == "closed"
+    return result.test.method == "closed" and result.statistic.stage != 0
 
 
 def verdict(result: Result, level: str) -> str:

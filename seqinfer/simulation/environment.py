@@ -55,7 +55,7 @@ class TrueEffect:
         estimand = self.estimand
         population = self.population
         prognosis = Prognosis.drawn(estimand, len(arm), population.exposure, rng)
-        if estimand.outcome.measure != "regression" or self.by_arm:
+        if estimand.outcome.measure != "regression" or self.by_arm or estimand.arm_count > 2:
             means = self._varied(self._drifted(self._arm_means()[arm], time), prognosis.score)
         else:
             covariates = [] if prognosis.covariates is None else [prognosis.covariates]

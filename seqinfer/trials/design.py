@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from seqinfer import limits
+from seqinfer import limits, result
 from seqinfer.data.tables import Survival, TrialData, Units
 from seqinfer.design import Environment, Goal, Options, Planned, Sized, Trial
 from seqinfer.errors import DataError, DesignError
@@ -32,6 +32,9 @@ class StoppingDesign(StoppingRule):
 
     def describe(self) -> str:
         return self.plan(np.ones(self.estimand.arm_count)).description
+
+    def before_any_look(self) -> result.Design:
+        return design_section(self.section.type, self.plan(np.ones(self.estimand.arm_count)))
 
     @property
     def effects_in_sds(self) -> bool:

@@ -11,7 +11,7 @@ from seqinfer import limits
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, TrialData, Units
 from seqinfer.design import NEARLY_COMPLETE
-from seqinfer.errors import DataError
+from seqinfer.errors import DataError, TooEarlyError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
@@ -258,6 +258,8 @@ class GroupSequentialDesign(StoppingDesign):
         ]
 
     def _before_first_look(self, path: Path) -> Replay:
+        if not path.information[0] > 0:
+            raise TooEarlyError("the data end before the first look, and give the effect no standard error yet.")
         so_far = path.inference_information(0)[0]
         sizes = self._planned_sizes
         bounds = self.bounds.at(self.bounds.fractions(None))

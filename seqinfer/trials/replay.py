@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from seqinfer.data.tables import Survival, Table, TrialData, Units
-from seqinfer.errors import DataError, DesignError, listing
+from seqinfer.errors import DataError, DesignError, TooEarlyError, listing
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
@@ -148,7 +148,7 @@ def look_dates(table: Survival, cutoffs: tuple[str, ...] | None, events: Array) 
     """The calendar time of each look reached: the design's dates, or else the times of the planned event counts."""
     dates = event_dates(table)
     if not len(dates):
-        raise DataError("there are no events, so the arms cannot be compared. Check the event column.")
+        raise TooEarlyError("there are no events, so the arms cannot be compared. Check the event column.")
     if cutoffs is None:
         if table.entry is None and len(events) > 1:
             raise DataError("looks in calendar time need a column 'entry'. Add it, or name it in data.columns.")

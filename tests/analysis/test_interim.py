@@ -191,3 +191,14 @@ def test_the_commands_exit_0_for_a_trial_that_goes_on(folder):
     assert "Where the trial stands" in (folder / "page.html").read_text()
     (row,) = csv.DictReader(io.StringIO(command("batch", design, "data.csv", *options).stdout))
     assert (row["decision"], float(row["conditional_power"])) == ("continue", power)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["resized", "multi-arm", "survival", "oncology", "endpoints"])
+def test_a_trial_with_nothing_to_show_yet_goes_on(name, folder):
+    design, data = sample(name)
+    rows = pd.read_csv(data).drop(columns="stage", errors="ignore")
+    rows = rows.groupby("endpoint").head(6) if "endpoint" in rows else rows[:6]
+    rows.assign(**{"event": 0} if "event" in rows else {}).to_csv("few.csv", index=False)
+    assert "CONTINUE" in command("analyze", design, "few.csv", "--interim", "--report", "r.html").stdout
+    assert "few.csv" in command("analyze", design, "few.csv", exit_code=2).stderr

@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -43,13 +44,12 @@ def test_help_and_version_import_nothing_heavy(flag):
 def test_sample_gives_one_plain_screen_and_a_report(name, folder):
     text = command("analyze", *sample(name), "--draws", 2000, "--report", "r.html", "--plots", "plots").stdout
     lines = text.splitlines()
-    assert "REJECT the null hypothesis: p = " in lines[2]
+    assert re.match("(DO NOT )?REJECT the null hypothesis( for [a-z, ]+)?: p = ", lines[2])
     assert max(map(len, lines)) <= 80 and len(lines) <= 40 and text.isascii() and "\x1b" not in text
     page = (folder / "r.html").read_text()
-    assert (
-        page.count('src="data:image/svg+xml') == page.count("src=") == len(list((folder / "plots").glob("*.svg"))) == 3
-    )
-    assert lines[2] in page and "arXiv:2305.00403" in page and "href" not in page
+    plots = len(list((folder / "plots").glob("*.svg")))
+    assert page.count('src="data:image/svg+xml') == page.count("src=") == plots >= 2
+    assert lines[2] in page and ("Maurer W" if name == "endpoints" else "arXiv:2305.00403") in page and "href" not in page
 
 
 @pytest.mark.slow

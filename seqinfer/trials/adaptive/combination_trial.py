@@ -9,7 +9,7 @@ from seqinfer import limits, result
 from seqinfer.checks.base import Observed
 from seqinfer.data.tables import Groups, Statistics, TrialData, Units
 from seqinfer.design import Facts, Options, Trial
-from seqinfer.errors import DataError
+from seqinfer.errors import DataError, TooEarlyError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.normal_theory import z_test
 from seqinfer.inference.power import EXACT_ERROR
@@ -23,7 +23,7 @@ from seqinfer.trials import sequential
 from seqinfer.trials.adaptive import power
 from seqinfer.trials.adaptive.combined import Combined
 from seqinfer.trials.adaptive.design import AdaptiveDesign
-from seqinfer.trials.adaptive.looks import Held, held_in, with_planned_steps
+from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, with_planned_steps
 from seqinfer.trials.base_result import arms_section, variance_used
 from seqinfer.trials.observing import of_model, with_data
 from seqinfer.trials.repeated import NO_BOUND
@@ -53,9 +53,7 @@ class CombinationTrial(Trial):
     def of(cls, design: AdaptiveDesign, data: TrialData, options: Options) -> "CombinationTrial":
         held = held_in(design, data)
         if not len(held.ends):
-            raise DataError(
-                "the first stage is not complete, so there is nothing to combine. Give a stage column if it is."
-            )
+            raise TooEarlyError(NO_STAGE)
         hypothesis = design.hypothesis(options.truth, reported=isinstance(data.table, Statistics))
         combined = Combined(design, design.stages(data.table, held.ends, NO_CORRECTIONS)[0], hypothesis)
         looks, reason = combined.stop(data_go_on=held.left_out > 0)

@@ -156,6 +156,9 @@ class AdaptiveDesign(Design):
         pair = np.array([by_arm[0], by_arm[1:].mean()]) if len(by_arm) > 1 else by_arm
         return float((pair / self.shares).sum())
 
+    def before_any_look(self) -> result.Design:
+        return self.design_section()
+
     def design_section(self, sizes: Array | None = None, *, all_futility: bool = False) -> result.Design:
         bounds = self.bounds
         futility = bounds.all_futility if all_futility else bounds.futility

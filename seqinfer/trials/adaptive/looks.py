@@ -13,6 +13,8 @@ from seqinfer.outcomes.survival import event_dates
 from seqinfer.trials.adaptive.design import AdaptiveDesign
 from seqinfer.trials.replay import check_stage_numbers, look_dates
 
+NO_STAGE = "the first stage is not complete, so there is nothing to test. Give a stage column if it is."
+
 
 @dataclass(frozen=True)
 class Held:

@@ -85,19 +85,20 @@ class Answers:
         return [way * self.closed.combination.combined(z[: look + 1]) for look in range(len(z))]
 
     def selected(self) -> result.Selected | None:
-        """The best of the arms that stayed to the end, given that it beat each arm that was behind it on leaving."""
+        """The best of the arms that were rejected or stayed to the end, given that it beat those behind it."""
         closed = self.closed
         so_far = [arm.so_far for arm in closed.arms]
         last = np.array([estimates[-1] for estimates, _ in so_far])
         merit = closed.side * last if closed.side else np.abs(last)
-        best = int(np.where(closed.present(closed.looks - 1), merit, -INF).argmax())
+        is_candidate = closed.present(closed.looks - 1) | (closed.adjusted[-1] <= self.presenter.hypothesis.alpha)
+        best = int(np.where(is_candidate, merit, -INF).argmax())
         estimates, information = so_far[best]
         if len(so_far) == 1 or not (closed.arms[best].information > 0).all():
             return None
         way = closed.side or (1 if last[best] >= 0 else -1)
-        room = np.full(closed.looks, INF)
+        room = np.full(len(estimates), INF)
         for rival, (theirs, _) in enumerate(so_far):
-            look = len(theirs) - 1
+            look = min(len(theirs), len(estimates)) - 1
             lead = way * (estimates[look] - theirs[look])
             if rival != best and lead >= 0:
                 # Part of any fall in this arm's estimate comes from the control, and lowers the rival's as much.

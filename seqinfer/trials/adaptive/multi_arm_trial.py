@@ -11,7 +11,7 @@ from seqinfer import limits, result
 from seqinfer.checks.base import Observed
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Facts, Findings, Options, Trial
-from seqinfer.errors import DataError
+from seqinfer.errors import TooEarlyError
 from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.numerics import Array, log_p_of
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
@@ -22,7 +22,7 @@ from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
 from seqinfer.trials.adaptive import multi_arm_checks, power
 from seqinfer.trials.adaptive.closed import ClosedTest
 from seqinfer.trials.adaptive.design import AdaptiveDesign
-from seqinfer.trials.adaptive.looks import Held, held_in, with_planned_steps
+from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, with_planned_steps
 from seqinfer.trials.adaptive.multi_arm_answers import Answers, as_tested
 from seqinfer.trials.adaptive.multi_arm_interim import interim_of
 from seqinfer.trials.adaptive.multi_arm_keys import MANY_LOOKS
@@ -56,9 +56,7 @@ class MultiArmTrial(Trial):
     def of(cls, design: AdaptiveDesign, data: TrialData, options: Options) -> "MultiArmTrial":
         held = held_in(design, data)
         if not len(held.ends):
-            raise DataError(
-                "the first stage is not complete, so there is nothing to test. Give a stage column if it is."
-            )
+            raise TooEarlyError(NO_STAGE)
         closed = _closed(design, data, held, NO_CORRECTIONS)
         for arm in closed.arms:
             limits.check_z(float(np.abs(arm.z()).max()), 0.0, 1.0, "the units and outcome.sd")

@@ -69,7 +69,9 @@ def test_against_rpact(case):
     assert of_each(result, "repeated_p_value") == approx(case["repeated_p"], abs=3e-5)
     assert [decision == "reject" for decision in of_each(result, "decision")] == case["rejected"]
     # rpact simulates the multivariate t. At a local level of 1e-4 that moves an end by 0.002, against quadrature.
-    assert of_each(result, "lower") + of_each(result, "upper") == approx(case["lower"] + case["upper"], rel=2e-3, abs=3e-4)
+    assert of_each(result, "lower") + of_each(result, "upper") == approx(
+        case["lower"] + case["upper"], rel=2e-3, abs=3e-4
+    )
 
 
 def test_one_look_is_dunnetts_test():
