@@ -42,13 +42,19 @@ DESIGNS = Table(
         "linear-boundary": "seqinfer.trials.linear:LinearDesign",
         "group-sequential": "seqinfer.trials.group_sequential:GroupSequentialDesign",
         "multi-arm": "seqinfer.trials.adaptive.multi_arm:MultiArmDesign",
+        "anytime": "seqinfer.trials.anytime.design:AnytimeDesign",
         "single-arm": "seqinfer.trials.single_arm.design:SingleArmDesign",
         "batched-bandit": "seqinfer.bandits.design:BanditDesign",
     }
 )
 
 #: Designs that a key of another type selects, by `DesignSection.variant`.
-VARIANTS = Table({"combination": "seqinfer.trials.adaptive.two_arm:CombinationDesign"})
+VARIANTS = Table(
+    {
+        "combination": "seqinfer.trials.adaptive.two_arm:CombinationDesign",
+        "max_n": "seqinfer.trials.any_looks:AnyLooksDesign",
+    }
+)
 
 #: Instances of `seqinfer.spec.kinds.Distribution`.
 OUTCOMES = Table(
@@ -92,6 +98,7 @@ TESTS = Table(
     {
         "stagewise": "seqinfer.inference.methods:STAGEWISE",
         "closed": "seqinfer.inference.methods:CLOSED",
+        "always-valid": "seqinfer.inference.methods:ALWAYS_VALID",
         "conditional": "seqinfer.inference.methods:CONDITIONAL",
         "spending": "seqinfer.inference.methods:SPENDING",
         "neyman-pearson": "seqinfer.inference.methods:NEYMAN_PEARSON",

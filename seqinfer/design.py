@@ -22,6 +22,8 @@ Findings = dict[str, Finding]
 _Kind = TypeVar("_Kind", bound="Design")
 #: Trials often close a little short of their plan. A look with this much of it can be the last without saying so.
 NEARLY_COMPLETE = 0.9
+#: Clusters are simulated and calibrated with these, unless the design plans with others.
+USUAL_CLUSTER_SIZE, USUAL_ICC = 5.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -237,15 +239,26 @@ class Design(ABC):
         return PowerGrid.of(self.power.effects, self.estimand, hypothesis, unit)
 
     @property
+    def clustering(self) -> tuple[float, float]:
+        """Before there are data: a unit's mean number of lines, and the correlation of two of them."""
+        if not self.estimand.outcome.by_delta_method:
+            return 1.0, 0.0
+        target = self.target
+        icc = target.icc if target and target.icc is not None else USUAL_ICC
+        return (target and target.cluster_size) or USUAL_CLUSTER_SIZE, icc
+
+    @property
     def assumptions(self) -> Assumptions:
         """What the design file says of the outcomes before there are any."""
         target = self.target
         sd = (target and target.sd) or self.estimand.outcome.sd or self.section.assumed_sd
+        size, icc = self.clustering
         return Assumptions(
             control_mean=self.power.control_mean,
             sd=sd if isinstance(sd, tuple) else None,
             exposure=(target and target.exposure) or 1.0,
             dispersion=target.dispersion if target else None,
+            per_cluster=(1 + (size - 1) * icc) / size,
         )
 
     def planned_variances(self) -> Array | None:
@@ -255,7 +268,7 @@ class Design(ABC):
         if outcome.distribution.is_censored:
             return np.ones(2)
         mean = self.power.control_mean or (self.estimand.margin if arm_count == 1 else None)
-        if outcome.is_parametric and outcome.scale.link and mean:
+        if outcome.distribution.variance and not outcome.sd and outcome.scale.link and mean:
             means = np.full(arm_count, mean)
             variances = self.assumptions.variance_at(outcome.distribution, means)
             if not variances.min() > 0:

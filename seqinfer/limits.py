@@ -10,6 +10,8 @@ DESIGN_BYTES = 2**20
 DESIGN_DEPTH = 20
 DESIGN_VALUES = 50_000
 LOOKS = 100
+# With no planned looks. The work grows as their number to the power 1.5.
+UNPLANNED_LOOKS = 5_000
 # The number of ways to so many binary outcomes is near the largest that a float can hold.
 EXACT_UNITS = 1_000
 ARMS = 32

@@ -35,7 +35,7 @@ def plan(file: DesignFile) -> result.PlanResult:
         name=spec.name,
         test=test_section(design.estimand, design.test),
         effect=spec.plan.effect,
-        counted="events" if kind.is_censored else "observations",
+        counted=spec.estimand.counted,
         design_file=keys,
         provenance=provenance(file),
     )
@@ -48,6 +48,8 @@ def _goal(design: Design) -> Goal:
     power = target.power or design.implied_power
     if power is None:
         raise DesignError("plan.power", "is required. Add it, such as 0.9.")
+    if design.estimand.outcome.by_delta_method and (not target.cluster_size or target.icc is None):
+        raise DesignError("plan", "needs cluster_size and icc, since the size depends on both. Add them.")
     if design.test.null_vector:
         raise DesignError("plan", "cannot size a test of a whole vector. Try sizes with calibrate or simulate.")
     return Goal(design.estimand.to_drift(target.effect), power)

@@ -4,7 +4,8 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -50,18 +51,26 @@ def spreadsheet_text(text: str) -> str:
 
 
 def lines(
-    rows: Callable[[], Iterator[Row]], form: str, adjustment: str | None, fields: Collection[str] = ()
+    rows: Callable[[], Iterator[Row]],
+    form: str,
+    adjustment: str | None,
+    fields: Collection[str] = (),
+    by: Sequence[str] = (),
 ) -> Iterator[str]:
-    """`fields` are those that any row has."""
+    """`fields` are those that any row has, and `by` the columns that split the file."""
     columns = COLUMNS + _ADJUSTED * bool(adjustment) + LATER_COLUMNS
     columns += tuple(column for column in OPTIONAL_COLUMNS if column in fields)
     source = _with_adjustment(rows, adjustment) if adjustment else rows()
+    if "by" in fields:
+        ours = {*COLUMNS, *_ADJUSTED, *LATER_COLUMNS, *OPTIONAL_COLUMNS}
+        headers = {name: f"by_{name}" if name in ours else name for name in by}
+        columns += tuple(headers.values())
+        source = (row | {headers[name]: value for name, value in row["by"].items()} for row in source)
     if form == "jsonl":
         yield from (json.dumps({column: row.get(column) for column in columns}) + "\n" for row in source)
         return
-    yield ",".join(columns) + "\n"
-    for row in source:
+    for values in chain([columns], (map(row.get, columns) for row in source)):
         buffer = io.StringIO()
-        cells = (spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in map(row.get, columns))
+        cells = (spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in values)
         csv.writer(buffer, lineterminator="\n").writerow(cells)
         yield buffer.getvalue()

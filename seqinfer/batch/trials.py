@@ -40,6 +40,8 @@ class Trial:
     design: Source | InputError
     data: Source | Sheet | InputError
     settings: Settings
+    #: If a file was split by several columns: each one's name, and its value for this trial.
+    labels: tuple[tuple[str, str], ...] = ()
 
     @property
     def fingerprint(self) -> str:
@@ -50,7 +52,9 @@ class Trial:
             else (each.name, each.sha256 if isinstance(each, Source) else each.digest())
             for each in (self.design, self.data)
         ]
-        return hashlib.sha256(ascii((__version__, self.name, self.settings, parts)).encode()).hexdigest()[:32]
+        return hashlib.sha256(ascii((__version__, self.name, self.settings, parts, *self.labels)).encode()).hexdigest()[
+            :32
+        ]
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,10 @@ def _loaded(source: Source, overrides: Overrides) -> tuple[files.AnyFile, Schema
 
 def analyse(trial: Trial) -> Row:
     """A bad trial gives a row with its error, so that the others can finish."""
+    return _row(trial) | ({"by": dict(trial.labels)} if trial.labels else {})
+
+
+def _row(trial: Trial) -> Row:
     try:
         if isinstance(trial.design, InputError):
             raise trial.design
@@ -146,12 +154,18 @@ def of_files(design: Source, paths: Sequence[str], settings: Settings) -> Batch:
     return Batch(len(paths), trials, [design.name, *paths])
 
 
-def of_groups(design: Source, path: str, column: str, settings: Settings) -> Batch:
-    schema = files.schema_for(_loaded(design, settings.overrides)[0], column)
-    count, sheets = split(read_sheet(read_data(path), schema), column)
+def of_groups(design: Source, path: str, columns: Sequence[str], settings: Settings) -> Batch:
+    schema = files.schema_for(_loaded(design, settings.overrides)[0], *columns)
+    count, sheets = split(read_sheet(read_data(path), schema), *columns)
     if not count:
         raise InputError(f"{path}: has a header but no lines of data. Check that it is the right file.")
-    return Batch(count, (Trial(name, design, sheet, settings) for name, sheet in sheets), [design.name, path])
+    trials = (
+        Trial(
+            " / ".join(values), design, sheet, settings, tuple(zip(columns, values, strict=True)) * (len(columns) > 1)
+        )
+        for values, sheet in sheets
+    )
+    return Batch(count, trials, [design.name, path])
 
 
 def of_manifest(path: str, settings: Settings) -> Batch:

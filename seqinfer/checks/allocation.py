@@ -60,7 +60,7 @@ def check(observed: Observed) -> Finding:
     by_stage, by_arrival = periods_of(observed)
     if by_stage is None:
         return not_checked("The file does not give the arms' sizes.")
-    if any(column.distinct < column.lines for column in observed.ids):
+    if observed.has_repeated_ids:
         return not_checked("The lines are not units, so their counts say little of the allocation.")
     if plan.stated and by_stage.steady_p() < _MISMATCH_LEVEL:
         return _moved(by_arrival or by_stage, observed, plan)
@@ -71,7 +71,7 @@ def check(observed: Observed) -> Finding:
 
 def moving_periods(observed: Observed) -> Periods | None:
     """The finest periods that the file has, if the share on treatment changes over them."""
-    if observed.arm_count == 1 or any(column.distinct < column.lines for column in observed.ids):
+    if observed.arm_count == 1 or observed.has_repeated_ids:
         return None
     known = [each for each in periods_of(observed) if each is not None]
     return known[-1] if any(each.steady_p() < _WARNING_LEVEL for each in known) else None
@@ -154,4 +154,8 @@ def _separable(observed: Observed) -> bool:
     outcome = observed.outcome
     stages = observed.stages
     needs_intercept = bool(outcome.contrast and outcome.contrast[0])
-    return outcome.measure != "quantile" and not needs_intercept and not (stages and stages.accrues)
+    accrues = bool(observed.accrual or (stages and stages.accrues))
+    if stages and stages.cumulative and not accrues:
+        # What a stage adds must be what some units could have.
+        accrues = bool((stages.mean > outcome.distribution.highest_mean + 1e-6).any())
+    return outcome.measure != "quantile" and not needs_intercept and not accrues

@@ -69,6 +69,8 @@ class Observed:
     #: Units left out for a missing value, by arm.
     dropped: Array = field(default_factory=lambda: np.zeros(1))
     ids: tuple[IdColumn, ...] = ()
+    #: What the reader saw, if anything, that shows outcomes accruing for units already counted.
+    accrual: str | None = None
     #: The test's z about its null, in units of its critical value; 1 is a bare rejection.
     strength: float = 0.0
     #: Whether the design's law can take a statistic that is corrected for skew, and whether its test is exact.
@@ -86,6 +88,10 @@ class Observed:
     @property
     def arm_count(self) -> int:
         return self.estimand.arm_count
+
+    @property
+    def has_repeated_ids(self) -> bool:
+        return any(column.distinct < column.lines for column in self.ids)
 
     @cached_property
     def totals(self) -> Groups | None:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from seqinfer.checks import accrual
 from seqinfer.checks.base import Finding, Observed, not_checked, passed
 from seqinfer.checks.order import sorted_within
 from seqinfer.data.tables import Units
@@ -30,18 +31,12 @@ def check(observed: Observed) -> Finding:
             return Finding(
                 "failed",
                 f"The column {quote(column.name)} repeats: {column.lines:,} lines hold {column.distinct:,} values. "
-                "The test takes every line as an independent unit, so the p-value can be far too small. Give one "
-                f"line for each value of {quote(column.name)}.",
+                "The test takes every line as an independent unit, so the p-value can be far too small. Name it "
+                "under data.columns.cluster, or give one line for each of its values.",
                 rests_on=_RESTS_ON,
             )
-    if observed.stages is not None and observed.stages.accrues:
-        return Finding(
-            "doubtful",
-            "A cumulative mean moves though its arm gains no units, so outcomes accrue for units already counted. "
-            "Each line stands as given, but the looks are not independent steps, and the error rate can be a few "
-            "points too high.",
-            rests_on="outcomes that do not accrue",
-        )
+    if accruing := accrual.check(observed):
+        return accruing
     correlation = _neighbours(observed)
     if correlation:
         return Finding(

@@ -6,6 +6,7 @@ from seqinfer.checks.base import Finding, Observed, not_checked, passed
 _FEWEST_SURVIVAL_EVENTS = 20
 _FEWEST_EVENTS = 5
 _FEWEST_UNITS = 10
+_FEWEST_CLUSTERS = 4
 # With fewer events a coefficient, a fitted ratio is biased away from 1 and its test is liberal.
 _EVENTS_A_COEFFICIENT = 5
 _OUTSIDE = "outside the range that has been validated"
@@ -27,6 +28,10 @@ def check(observed: Observed) -> Finding:
         return not_checked("The file does not give the arms' sizes.")
     count = totals.count[-1]
     mean = totals.mean[-1]
+    if observed.outcome.by_delta_method:
+        if count.min() < _FEWEST_CLUSTERS:
+            return _doubt(f"An arm has fewer than {_FEWEST_CLUSTERS} clusters or units, which is {_OUTSIDE}.")
+        return passed(f"Every arm has at least {count.min():,.0f} clusters or units.")
     if kind.counts_events:
         events = round(float((kind.rarer_rate(mean) * count).min()))
         if events < _FEWEST_EVENTS:

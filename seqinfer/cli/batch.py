@@ -28,7 +28,10 @@ def batch(
     files: Annotated[
         list[str] | None, Argument(metavar="[DESIGN DATA...]", help="A design file, then data files.")
     ] = None,
-    by: Annotated[str | None, Option(metavar="COLUMN", help="Split one data file into trials by this column.")] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Split one data file into trials by this column. Repeat for more."),
+    ] = None,
     manifest: Annotated[
         str | None, Option(metavar="FILE", help="A table of trials, with the columns design and data.")
     ] = None,
@@ -60,6 +63,7 @@ def batch(
     from seqinfer.spec.load import Overrides
     from seqinfer.workers import Workers
 
+    by = list(dict.fromkeys(by or ()))
     work = _trials(
         files or [],
         by,
@@ -83,7 +87,7 @@ def batch(
             for row in finished.rows():
                 counts[row["status"], _exit_code(row, strict, fail_on_warning)] += 1
                 fields.update(row)
-            console.emit(table.lines(finished.rows, chosen, options.value_of(adjust), fields), output)
+            console.emit(table.lines(finished.rows, chosen, options.value_of(adjust), fields, by), output)
             if kept and output:
                 journal.note_table(output)
         except KeyboardInterrupt:
@@ -113,7 +117,7 @@ def _exit_code(row: "Row", strict: bool, fail_on_warning: bool) -> int:
     return row["exit_code"] or (3 if refused else 0)
 
 
-def _trials(files: list[str], by: str | None, manifest: str | None, lock: str | None, settings: "Settings") -> "Batch":
+def _trials(files: list[str], by: list[str], manifest: str | None, lock: str | None, settings: "Settings") -> "Batch":
     from seqinfer.batch import trials
     from seqinfer.lock import verify
     from seqinfer.source import read_source

@@ -9,11 +9,12 @@ from seqinfer.errors import listing, quote, suggest
 from seqinfer.labels import header_key
 from seqinfer.spec.sections import NO_COLUMN, Columns, Data, Outcome
 
-LABEL_ROLES = ("arm", "stage", "batch", "stratum")
+LABEL_ROLES = ("arm", "stage", "batch", "stratum", "cluster")
 #: Columns that may state the unit of a survival time. The first is ADaM's.
 UNIT_COLUMNS = ("AVALU", "time_unit")
 # Files hold such a header for many other reasons.
-_ONLY_IF_NAMED = ("end", "exposure")
+_ONLY_IF_NAMED = ("end", "exposure", "cluster", "denominator", "reward", "known_after")
+_DENOMINATOR_ROLES = ("denominator_variance", "covariance", "denominator_sum_squares", "sum_products")
 _INTERVAL_ROLES = ("lower", "upper", "level")
 _STAGE_WORDS = ("look", "analysis", "wave", "period", "round", "interim")
 
@@ -34,6 +35,11 @@ class Schema:
     stratified: bool = False
     #: Whether reported statistics have a line for each arm against the control.
     by_arm: bool = False
+    #: Whether the looks are whatever the file holds; and whether each must add information, as a rule's law needs.
+    any_looks: bool = False
+    has_rule: bool = True
+    #: Whether the test is about the covariates' own coefficients, so that none may be missing.
+    needs_covariates: bool = False
     #: The schemas of other analyses of the same file, whose columns must be read too.
     others: "tuple[Schema, ...]" = ()
     #: Whether the file's estimates come with an interval in place of a standard error.
@@ -64,7 +70,8 @@ class Schema:
         taken |= {role for role, name in columns if name == NO_COLUMN}
         if columns.stage == NO_COLUMN and not self.batched:
             taken.add("batch")
-        taken |= {*_ONLY_IF_NAMED, *(() if self.has_intervals else _INTERVAL_ROLES)}
+        taken |= set(() if self.has_intervals else _INTERVAL_ROLES)
+        taken |= {header_key(role) for role in (*_ONLY_IF_NAMED, *_DENOMINATOR_ROLES * (not columns.denominator))}
         free = [role for role in Columns.model_fields if header_key(role) not in taken]
         return {role: role for role in free} | given
 

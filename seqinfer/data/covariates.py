@@ -21,14 +21,14 @@ _HEAD = 200
 @dataclass(frozen=True)
 class Covariates:
     columns: list[Column]
-    #: One array a column, with NaN where a cell is missing.
+    #: One array a column, with NaN where a cell is missing; and then any that mark the cells which were filled in.
     values: list[Array]
     #: The places of the categorical ones.
     factors: tuple[int, ...]
 
     @property
     def missing(self) -> list[tuple[Column, Array]]:
-        return [(column, np.isnan(each)) for column, each in zip(self.columns, self.values, strict=True)]
+        return [(column, np.isnan(each)) for column, each in zip(self.columns, self.values, strict=False)]
 
     def matrix(self, rows: Array | slice) -> Array | None:
         return np.column_stack(self.values)[rows] if self.values else None
@@ -43,7 +43,32 @@ def read_covariates(reader: Reader) -> Covariates:
         if name in (outcome.categorical or ()) or _holds_words(column)
     )
     values = [(_levels if place in factors else _numbers)(reader, column) for place, column in enumerate(columns)]
-    return Covariates(columns, values, factors)
+    covariates = Covariates(columns, values, factors)
+    is_of_treatment = not any((outcome.contrast or ())[2:]) and not (outcome.contrast or (0,))[0]
+    may_keep = reader.data.missing == "error" and reader.data.arms and is_of_treatment and not reader.needs_covariates
+    return _with_indicators(reader, covariates) if may_keep else covariates
+
+
+def _with_indicators(reader: Reader, covariates: Covariates) -> Covariates:
+    """A missing value becomes a category of its own, which is sound for what was fixed before randomisation.
+
+    A number is filled in, and a further column marks the lines that lacked it (White and Thompson, 2005).
+    """
+    values = list(covariates.values)
+    factors = list(covariates.factors)
+    for place, (column, absent) in enumerate(covariates.missing):
+        if not absent.any() or absent.all():
+            continue
+        is_factor = place in covariates.factors
+        values[place] = np.where(absent, -1.0 if is_factor else np.nanmean(values[place]), values[place])
+        if not is_factor:
+            factors.append(len(values))
+            values.append(absent.astype(float))
+        reader.warnings.append(
+            f"{absent.sum():,} of {len(absent):,} lines have no value of the covariate {quote(column.name)}. They are "
+            "kept, as a category of their own. That is sound if the value went missing before randomisation."
+        )
+    return Covariates(covariates.columns, values, tuple(factors))
 
 
 def _holds_words(column: Column) -> bool:

@@ -27,3 +27,14 @@ def check_increments(table: Table, totals: Array, cumulative: bool | None, *, pl
             f"n rises from stage to stage{against}, so the figures look cumulative. "
             "Set data: {cumulative: true} in the design; or set it to false, with the sizes as they were planned."
         )
+
+
+def check_rising_stages(table: Table, cumulative: bool | None) -> None:
+    """Where no plan says what the sizes should be, only the design can say whether rising ones are cumulative."""
+    if isinstance(table, Groups) and len(table.count) > 1:
+        sizes = table.count.sum(axis=1)
+        if cumulative is None and (np.diff(sizes) >= -_MATCH * sizes[1:]).all() and sizes[-1] > _EXCESS * sizes[0]:
+            raise DataError(
+                "n rises from stage to stage, so the figures may be cumulative. Set data.cumulative in the design to "
+                "true or false."
+            )

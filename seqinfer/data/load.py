@@ -21,6 +21,7 @@ from seqinfer.data.summaries import read_groups
 from seqinfer.data.tables import IdColumn, Table, TrialData
 from seqinfer.errors import listing, quote
 from seqinfer.labels import label_key, tidy
+from seqinfer.numerics import Array
 from seqinfer.source import LARGE_BYTES, Source, read_data
 from seqinfer.spec.model import Spec
 
@@ -40,6 +41,9 @@ def schema_of(spec: Spec, *extra: str) -> Schema:
         planned=spec.design.planned_sizes,
         stratified=spec.estimand.stratified,
         by_arm="a shared control" in spec.design.traits,
+        needs_covariates=bool(spec.test.null_coefficients),
+        any_looks=spec.design.takes_any_looks,
+        has_rule="no rule" not in spec.design.traits,
     )
 
 
@@ -75,11 +79,17 @@ def load_data(data: Any, schema: Schema) -> TrialData:
         sha256,
         _ids(reader) if layout == "rows" else (),
         tuple(reader.readings),
+        reader.accrual,
     )
 
 
 def _ids(reader: Reader) -> tuple[IdColumn, ...]:
     lines = len(reader.sheet.lines)
+    if reader.first_lines is not None:
+        # Another id may show that the clusters were themselves randomised in groups.
+        rows = reader.first_lines
+        others = id_columns(reader.sheet.take(rows), reader.arms()[rows])
+        return (IdColumn(reader.used["cluster"], len(rows), len(rows)), *others)
     if "id" in reader.used:
         # The reader has refused any repeat in it.
         return (IdColumn(reader.used["id"], lines, lines),)
@@ -131,14 +141,13 @@ def _selected(sheet: Sheet, schema: Schema) -> Sheet:
     return sheet
 
 
-def split(sheet: Sheet, name: str) -> tuple[int, Iterator[tuple[str, Sheet]]]:
-    """The number of distinct values in a column, and each value's rows, in order of first appearance."""
+def _trial_labels(sheet: Sheet, name: str) -> tuple[Array, list[str]]:
+    """Each line's value in a column, as a number; and the values."""
     column = need(sheet, name, "--by")
     codes, labels = column.coded()
     sheet.refuse(np.array([not label.strip() for label in labels], bool)[codes], column, "names no trial. Fill it in.")
     seen: dict[str, int] = {}
     trial = np.array([seen.setdefault(tidy(label), len(seen)) for label in labels], np.intp)[codes]
-    order = np.argsort(trial, kind="stable")
     names = list(seen)
     spellings: dict[str, str] = {}
     for each in names:
@@ -146,7 +155,16 @@ def split(sheet: Sheet, name: str) -> tuple[int, Iterator[tuple[str, Sheet]]]:
             raise sheet.error(
                 f"the trials {quote(other)} and {quote(each)} may be one. Spell them alike, or further apart."
             )
-    ends = np.bincount(trial).cumsum()
-    starts = np.concatenate([[0], ends[:-1]]).astype(int)
-    by_first_row = np.argsort(order[starts]).tolist() if names else []
-    return len(names), ((names[k], sheet.take(order[starts[k] : ends[k]])) for k in by_first_row)
+    return trial, names
+
+
+def split(sheet: Sheet, *columns: str) -> tuple[int, Iterator[tuple[tuple[str, ...], Sheet]]]:
+    """The number of combinations of these columns' values, and each one's rows, in order of first appearance."""
+    labelled = [_trial_labels(sheet, name) for name in columns]
+    trial = labelled[0][0]
+    for codes, names in labelled[1:]:
+        trial = np.unique(trial * len(names) + codes, return_inverse=True)[1]
+    order = np.argsort(trial, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(trial[order])) + 1) if len(order) else []
+    parts.sort(key=lambda rows: rows[0])
+    return len(parts), ((tuple(names[codes[rows[0]]] for codes, names in labelled), sheet.take(rows)) for rows in parts)

@@ -28,6 +28,13 @@ class Reader:
         self.planned = schema.planned
         self.stratified = schema.stratified
         self.by_arm = schema.by_arm
+        self.needs_covariates = schema.needs_covariates
+        self.batched = schema.batched
+        self.any_looks = schema.any_looks
+        self.has_rule = schema.has_rule
+        self.accrual: str | None = None
+        #: If lines are gathered into clusters, the first of each.
+        self.first_lines: Array | None = None
         self.stage_labels: tuple[str, ...] = ()
         self.readings: list[str] = []
         self.warnings: list[str] = []
@@ -53,6 +60,11 @@ class Reader:
 
     def refuse(self, bad: Array, role: str, message: str) -> None:
         self.sheet.refuse(bad, self.roles[role], message)
+
+    def refuse_cells(self, bad: Array, line_of: Array, role: str, message: str) -> None:
+        """`line_of` has the line of each cell of a table of summaries."""
+        if bad.any():
+            self.refuse(np.isin(np.arange(len(self.sheet.lines)), line_of[bad]), role, message)
 
     def strata_and_exposure(self) -> dict[str, Array]:
         """Those of the two that the design names, by role; NaN where a cell is missing."""

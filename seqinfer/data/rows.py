@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from seqinfer.data import ordering
+from seqinfer.data import clusters, ordering
 from seqinfer.data.covariates import read_covariates
 from seqinfer.data.reader import NO_EXPOSURE, Reader
 from seqinfer.data.survival_rows import read_survival
 from seqinfer.data.tables import Survival, Units
 from seqinfer.errors import quote
-from seqinfer.labels import header_key
+from seqinfer.labels import header_key, tidy
 from seqinfer.numerics import Array
 
 # A file sorted by arm changes stage once for each arm and stage. With this many times as many changes, it is mixed.
@@ -25,6 +25,12 @@ def read_rows(reader: Reader) -> Units | Survival:
 
 def _outcomes(reader: Reader, role: str) -> Array:
     cells = reader.outcome.distribution.cells
+    if cells == "yes-or-no" and "denominator" in reader.roles:
+        successes = reader.counts(role)
+        reader.refuse(
+            successes > reader.numbers("denominator"), role, "is more events than its denominator. Correct it."
+        )
+        return successes
     if cells == "yes-or-no":
         return reader.yes_or_no(role)
     values = reader.counts(role) if cells == "count" else reader.numbers(role)
@@ -49,12 +55,18 @@ def _units(reader: Reader, arms: Array) -> Units:
     others = reader.strata_and_exposure()
     if "exposure" in others:
         reader.refuse((others["exposure"] == 0) & (outcome > 0), "exposure", NO_EXPOSURE)
+    if "denominator" in reader.roles:
+        others["denominator"] = reader.numbers("denominator")
+        reader.refuse(others["denominator"] < 0, "denominator", "is a negative denominator. Correct it.")
+    if "cluster" in reader.roles:
+        others["cluster"] = reader.numbered("cluster", tidy)
     missing = [(reader.roles[name], np.isnan(values)) for name, values in ({role: outcome} | others).items()]
     kept = reader.complete(arms, missing + covariates.missing)
     stage = reader.stages(kept)
     rows, arrival = _in_order(reader, kept, stage)
     propensity = reader.propensity()
-    return Units(
+    exposure = others.get("denominator", others.get("exposure"))
+    lines = Units(
         arm=arms[rows],
         outcome=outcome[rows],
         stage=None if stage is None else stage if isinstance(rows, slice) else np.sort(stage, kind="stable"),
@@ -63,9 +75,12 @@ def _units(reader: Reader, arms: Array) -> Units:
         covariates=covariates.matrix(rows),
         propensity=None if propensity is None else propensity[rows],
         stratum=others["stratum"][rows].astype(np.intp) if "stratum" in others else None,
-        exposure=others["exposure"][rows] if "exposure" in others else None,
+        exposure=None if exposure is None else exposure[rows],
         factors=covariates.factors,
     )
+    if "cluster" not in others:
+        return lines
+    return clusters.gathered(reader, lines, others["cluster"][rows], np.arange(len(arms))[rows])
 
 
 def _in_order(reader: Reader, kept: Array | None, stage: Array | None) -> tuple[Array | slice, Array | None]:

@@ -35,7 +35,13 @@ def read_statistics(reader: Reader) -> Statistics:
         if rising is not None:
             falls = np.zeros(len(order), bool)
             falls[order[1:]] = (rising[order[1:]] <= rising[order[:-1]]) & (np.diff(arm[order]) == 0)
-            reader.refuse(falls, role, "means no more information than at the look before. Give cumulative figures.")
+            may_fall = not reader.has_rule or (reader.data.cumulative and sized and rising is information)
+            if falls.any() and may_fall:
+                reader.accrual = "The information fails to rise at some look"
+            else:
+                reader.refuse(
+                    falls, role, "means no more information than at the look before. Give cumulative figures."
+                )
     found = (
         values.get("z"),
         values.get("estimate"),

@@ -1,10 +1,12 @@
 """The groups layout: one line an arm in a stage, or in a stratum of a stage."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from seqinfer import limits
+from seqinfer.data import cumulative, denominators
 from seqinfer.data.reader import NO_EXPOSURE, Reader
 from seqinfer.data.tables import Groups
 from seqinfer.numerics import Array
@@ -19,6 +21,8 @@ def read_groups(reader: Reader) -> Groups:
     sheet = reader.sheet
     if outcome.scale.from_lines:
         raise sheet.error(f"holds summaries, but the measure {outcome.measure} needs one line a unit.")
+    if "cluster" in reader.roles:
+        raise sheet.error("holds summaries, but data.columns.cluster is for rows. Give the summaries a denominator.")
     if outcome.is_fitted:
         raise sheet.error("holds summaries, but covariates and negative binomial counts need one line a unit.")
     arms = reader.arms()
@@ -29,14 +33,21 @@ def read_groups(reader: Reader) -> Groups:
     # A binary outcome's spread follows from its mean; for counts and times this is the model's.
     distribution = outcome.distribution
     squares = count * (distribution.variance(mean) if distribution.variance else 0.0)
-    spread_role = None if distribution.is_binary else _preferred(reader, ("sd", "variance", "sum_squares"))
+    has_denominator = "denominator" in reader.roles
+    spread_role = (
+        None
+        if distribution.is_binary and not has_denominator
+        else _preferred(reader, ("sd", "variance", "sum_squares"))
+    )
     if spread_role:
         squares = np.where(count > 1, _squares(reader, spread_role, count, mean), 0.0)
         missing.append((reader.roles[spread_role], np.isnan(squares)))
-    elif distribution.variance is None and not outcome.sd:
+    elif has_denominator or (distribution.variance is None and not outcome.sd):
         raise sheet.error(
             "has no column 'sd', 'variance' or 'sum_squares'. Add one, or give a known outcome.sd in the design."
         )
+    below = denominators.read(reader, count, mean, squares, are_sums=role != "mean") if has_denominator else {}
+    missing += [(reader.roles[name], np.isnan(each)) for name, each in below.items()]
     others = reader.strata_and_exposure()
     kept = reader.complete(arms, missing + [(reader.roles[name], np.isnan(each)) for name, each in others.items()])
     rows = np.arange(len(arms)) if kept is None else kept
@@ -59,10 +70,24 @@ def read_groups(reader: Reader) -> Groups:
     def spread(values: Array, absent: float = 0.0) -> Array:
         return np.where(line_of >= 0, values[line_of], absent)
 
+    def so_far() -> Groups:
+        carried = [cumulative.carried_forward(spread(each), line_of) for each in (count, mean, squares)]
+        return Groups(carried[0], carried[1], carried[2])
+
     groups = Groups(spread(count), spread(mean), spread(squares))
     if reader.data.cumulative:
-        groups = _increments(reader, role, line_of, groups.count, groups.mean, groups.squares)
-    reader.refuse(np.isin(np.arange(len(arms)), line_of[groups.count.sum(axis=1) == 0]), "n", _EMPTY_STAGE)
+        totals = so_far()
+        looks = cumulative.looks_among(reader, totals, line_of)
+        line_of = line_of if looks.all() else cumulative.carried_forward(line_of, line_of)[looks]
+        reader.stage_labels = tuple(label for label, kept in zip(reader.stage_labels, looks, strict=False) if kept)
+        groups = cumulative.increments(reader, role, line_of, so_far())
+    if reader.has_rule or not reader.accrual:
+        reader.refuse_cells(groups.count.sum(axis=1) == 0, line_of, "n", _EMPTY_STAGE)
+    if below:
+        figures = [spread(each) for each in (count, mean, squares, *below.values())]
+        if reader.data.cumulative:
+            figures = [cumulative.carried_forward(each, line_of) for each in figures]
+        return denominators.linearised(reader, groups.count, *figures)
     groups = replace(groups, has_sds=spread_role is not None)
     if "exposure" in others:
         groups = replace(groups, exposure=_exposure(reader, spread(others["exposure"]), line_of, groups), has_sds=False)
@@ -74,13 +99,12 @@ def read_groups(reader: Reader) -> Groups:
 
 def _exposure(reader: Reader, exposure: Array, line_of: Array, groups: Groups) -> Array:
     """That of each stage alone."""
-    lines = np.arange(len(reader.sheet.lines))
     if reader.data.cumulative:
         so_far = np.maximum.accumulate(exposure)
         falls = (exposure < so_far) & (line_of >= 0)
-        reader.refuse(np.isin(lines, line_of[falls]), "exposure", "is below the stage before. Correct it.")
+        reader.refuse_cells(falls, line_of, "exposure", "is below the stage before. Correct it.")
         exposure = np.diff(so_far, axis=0, prepend=0)
-    reader.refuse(np.isin(lines, line_of[(exposure == 0) & (groups.mean > 0)]), "exposure", NO_EXPOSURE)
+    reader.refuse_cells((exposure == 0) & (groups.mean > 0), line_of, "exposure", NO_EXPOSURE)
     return exposure
 
 
@@ -128,38 +152,15 @@ def _squares(reader: Reader, role: str, count: Array, mean: Array) -> Array:
 
 def _means(reader: Reader, count: Array) -> tuple[str, Array]:
     kind = reader.outcome.distribution
+    highest = math.inf if "denominator" in reader.roles else kind.highest_mean
     role = "events" if kind.counts_events and "events" in reader.roles else _preferred(reader, ("mean", "sum"))
     assert role is not None
     are_events = kind.counts_events and role != "mean"
     values = reader.counts(role) if are_events else reader.numbers(role)
     if are_events:
-        reader.refuse((values > count) & (kind.is_binary | (count == 0)), role, "is more events than n. Correct it.")
+        reader.refuse((values > count) & ((highest == 1) | (count == 0)), role, "is more events than n. Correct it.")
     if role != "mean":
         values = values / np.maximum(count, 1)
     if not kind.is_continuous:
-        reader.refuse((values < 0) | (values > kind.highest_mean), role, f"is no mean of a {kind.name} outcome.")
+        reader.refuse((values < 0) | (values > highest), role, f"is no mean of a {kind.name} outcome.")
     return role, np.where(count == 0, 0.0, values)
-
-
-def _increments(reader: Reader, role: str, line_of: Array, count: Array, mean: Array, squares: Array) -> Groups:
-    for stage in range(1, len(count)):
-        absent = line_of[stage] < 0
-        for values in (count, mean, squares):
-            values[stage, absent] = values[stage - 1, absent]
-    before = [np.vstack([np.zeros_like(values[:1]), values[:-1]]) for values in (count, mean, squares)]
-    added = count - before[0]
-    gained = count * mean - before[0] * before[1]
-    lines = np.arange(len(reader.sheet.lines))
-    remedy = "though data.cumulative is true. Correct it, or set that to false."
-    reader.refuse(np.isin(lines, line_of[added < 0]), "n", f"is below the stage before, {remedy}")
-    if reader.outcome.distribution.counts_events and role != "mean":
-        # Units already counted go on having events for as long as their exposure grows.
-        is_followed_up = np.bool_("exposure" in reader.roles)
-        impossible = (gained < -1e-6) | (
-            (gained > added + 1e-6) & (reader.outcome.distribution.is_binary | ((added == 0) & ~is_followed_up))
-        )
-        reader.refuse(np.isin(lines, line_of[impossible]), role, f"cannot follow from the stage before, {remedy}")
-    own = np.where(added > 0, gained / np.maximum(added, 1), 0.0)
-    between = before[0] * added / np.maximum(count, 1) * (own - before[1]) ** 2
-    # Rounded figures can leave a cell's squares a little below 0. They are kept, so that they add up to the user's.
-    return Groups(added, own, squares - before[2] - between, cumulative=Groups(count, mean, squares))

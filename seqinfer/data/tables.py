@@ -10,6 +10,16 @@ from seqinfer.numerics import Array
 
 
 @dataclass(frozen=True)
+class Late:
+    """Lines that came at a later look than their cluster's first, and how many clusters had entered by then."""
+
+    unit: Array
+    entered: Array
+    outcome: Array
+    denominator: Array
+
+
+@dataclass(frozen=True)
 class Units:
     """One entry a unit, in order of arrival."""
 
@@ -22,9 +32,11 @@ class Units:
     covariates: Array | None = None
     propensity: Array | None = None
     stratum: Array | None = None
+    #: The time at risk; or a ratio metric's denominator, or a cluster's number of lines.
     exposure: Array | None = None
     #: The columns of `covariates` whose numbers stand for categories.
     factors: tuple[int, ...] = ()
+    late: Late | None = None
 
     @cached_property
     def summaries(self) -> "dict[object, Groups]":
@@ -50,7 +62,16 @@ class Units:
         return Units(**{name: value[rows] for name, value in self._measured.items()}, factors=self.factors)
 
     def first(self, count: int) -> "Units":
-        return self.take(slice(count))
+        """These units, as they stood when the last of them had entered."""
+        units = self.take(slice(count))
+        if self.late is None or units.exposure is None:
+            return units
+        late = self.late
+        unseen = (late.unit < count) & (late.entered > count)
+        outcome, exposure = (
+            np.bincount(late.unit[unseen], each[unseen], len(units.arm)) for each in (late.outcome, late.denominator)
+        )
+        return replace(units, outcome=units.outcome - outcome, exposure=units.exposure - exposure)
 
     def followed_by(self, later: "Units") -> "Units":
         """These units and then the others, without their stages."""
@@ -199,3 +220,5 @@ class TrialData:
     ids: tuple[IdColumn, ...] = ()
     #: What the cells were taken to mean, in sentences.
     readings: tuple[str, ...] = ()
+    #: The start of a sentence, if the file shows outcomes accruing for units already counted.
+    accrual: str | None = None

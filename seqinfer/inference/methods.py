@@ -51,6 +51,12 @@ CLOSED = Method(
     "stages combined by fixed weights (Bauer and Kieser, 1999)",
     needs="a shared control",
 )
+ALWAYS_VALID = Method(
+    title="Always-valid test",
+    description="the mixture likelihood-ratio test, which is valid at any stopping time (Robbins, 1970)",
+    needs="no rule",
+    accepts="weight",
+)
 CONDITIONAL = Method(
     title="Conditional test",
     description="the most powerful test whose level holds given the look at which the trial stopped (Adusumilli)",

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from seqinfer.numerics import Array, log_sum
@@ -20,6 +21,8 @@ _PANEL = 5.0
 TAIL = 7.5
 # A step of more than this many sds is left out of a convolution, which is done this many rows at a time.
 _BAND, _ROWS = 12.0, 256
+# Among hundreds of looks each adds under this share of the information, and a step of this many sds (1e-14) will do.
+_SMALL_STEP, _NARROW_BAND = 0.01, 7.7
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Front:
         parts = []
         margin = _BAND * math.sqrt(gain)
         shrink = self.information / information
+        if gain < _SMALL_STEP * information and (narrow := self._narrow(scores, gain, shrink)) is not None:
+            return narrow
         for first in range(0, len(scores), _ROWS):
             rows = scores[first : first + _ROWS]
             # A path to s came from near s, or from near the straight line back to the origin.
@@ -53,16 +58,34 @@ class Front:
             parts.append(self._convolve(band, rows, gain))
         return np.concatenate(parts)
 
+    def _narrow(self, scores: Array, gain: float, shrink: float) -> Array | None:
+        """`log_density` after a small step, where each score has its own few nodes; None if they are not few."""
+        margin = _NARROW_BAND * math.sqrt(gain)
+        ends = np.clip([np.minimum(scores, scores * shrink), np.maximum(scores, scores * shrink)], *self.nodes[[0, -1]])
+        start = np.searchsorted(self.nodes, ends[0] - margin)
+        width = int((np.searchsorted(self.nodes, ends[1] + margin) - start).max())
+        if not 0 < width <= min(_ROWS, len(self.nodes)):
+            return None
+        band = np.minimum(start, len(self.nodes) - width)
+        scale = math.sqrt(0.5 / gain)
+        terms = sliding_window_view(self.nodes * scale, width)[band]
+        terms -= (scores * scale)[:, None]
+        return _log_sums(terms, sliding_window_view(self.log_weights, width)[band], gain)
+
     def _convolve(self, band: slice, scores: Array, gain: float) -> Array:
         scale = math.sqrt(0.5 / gain)
-        terms = np.subtract.outer(scores * scale, self.nodes[band] * scale)
-        terms *= terms
-        np.subtract(self.log_weights[band], terms, out=terms)
-        top = terms.max(axis=1)
-        terms -= top[:, None]
-        # exp is many times slower where it underflows.
-        np.exp(np.maximum(terms, -60.0, out=terms), out=terms)
-        return top + np.log(terms.sum(axis=1)) - math.log(2 * math.pi * gain) / 2
+        return _log_sums(np.subtract.outer(scores * scale, self.nodes[band] * scale), self.log_weights[band], gain)
+
+
+def _log_sums(steps: Array, log_weights: Array, gain: float) -> Array:
+    """For each row of steps, in units of sqrt(2 gain), the log of their normal density summed with these weights."""
+    terms = np.multiply(steps, steps, out=steps)
+    np.subtract(log_weights, terms, out=terms)
+    top = terms.max(axis=1)
+    terms -= top[:, None]
+    # exp is many times slower where it underflows.
+    np.exp(np.maximum(terms, -60.0, out=terms), out=terms)
+    return top + np.log(terms.sum(axis=1)) - math.log(2 * math.pi * gain) / 2
 
 
 ORIGIN = Front(0.0, np.zeros(1), np.zeros(1))

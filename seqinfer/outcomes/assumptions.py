@@ -22,10 +22,12 @@ class Assumptions:
     #: For counts: a unit's mean exposure, and k, where their variance is mean + k mean^2.
     exposure: float = 1.0
     dispersion: float | None = None
+    #: The variance of a cluster's mean over that of one line.
+    per_cluster: float = 1.0
 
     def variance_at(self, kind: Distribution, means: Array) -> Array:
         """The variance that one unit gives an estimate of its arm's mean or rate."""
-        return kind.variance_at(means) / self.exposure + (self.dispersion or 0.0) * means**2
+        return self.per_cluster * (kind.variance_at(means) / self.exposure + (self.dispersion or 0.0) * means**2)
 
     def _control_mean(self, estimand: Estimand) -> float:
         if self.control_mean is None:
@@ -38,7 +40,7 @@ class Assumptions:
 
     def variances(self, estimand: Estimand) -> Array:
         """Each arm's variance a unit on the scale of the analysis, for an outcome with no model of its variance."""
-        variances = np.broadcast_to(np.square(self.sd or 1.0), estimand.arm_count)
+        variances = np.broadcast_to(self.per_cluster * np.square(self.sd or 1.0), estimand.arm_count)
         if estimand.is_ratio:
             return variances / self._control_mean(estimand) ** 2
         if level := estimand.outcome.quantile:
@@ -102,7 +104,7 @@ def _score_moments(
     else:
         fitted = restricted_means(shares, means, null + estimand.centre, kind, link)
     gap = abs(float(contrast((link.slope(fitted) * (means - fitted))[None])[0]))
-    if outcome.covariates or outcome.variance in ("per-arm", "negative-binomial"):
+    if outcome.covariates or outcome.variance in ("per-arm", "negative-binomial", "delta-method"):
         # Wald's test takes its variance at the estimate.
         fitted = means
         gap = abs(drift - null)

@@ -7,6 +7,7 @@ import numpy as np
 from seqinfer.data.tables import Groups, Statistics, Survival, Table, Units
 from seqinfer.numerics import Array
 from seqinfer.outcomes.cells import cells_of_groups, cells_of_units
+from seqinfer.outcomes.clustered import clustered_path
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.families import family_path
 from seqinfer.outcomes.moments import accumulate, group
@@ -36,6 +37,8 @@ class OutcomeModel:
         if isinstance(table, Statistics):
             return self._reported(table)
         estimand = self.estimand
+        if estimand.outcome.by_delta_method and isinstance(table, Units):
+            return clustered_path(table, look_positions, estimand, corrections)
         permuted = corrections.skew and not estimand.outcome.is_parametric
         if corrections.per_arm or permuted:
             estimand = estimand.with_variance("per-arm")

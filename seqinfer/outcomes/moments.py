@@ -84,7 +84,7 @@ def variances(count: Array, squares: Array, outcome: Outcome) -> tuple[Array, Ar
         too_early = np.arange(len(df))[:, None] < first
         squares = np.where(too_early, 0.0, squares[first])
         df = np.where(too_early, 0.0, df[first])
-    elif outcome.variance != "per-arm":
+    elif outcome.variance not in ("per-arm", "delta-method"):
         pooled_df = df.sum(axis=1)
         pooled = squares.sum(axis=1) / np.maximum(pooled_df, 1)
         return np.broadcast_to(pooled[:, None], count.shape), pooled_df

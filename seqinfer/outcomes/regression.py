@@ -108,7 +108,7 @@ class Regression:
 def _weights(units: Units, estimand: Estimand) -> Array:
     """`outcome.contrast` on the coefficients that a fit reports."""
     weights = np.array(estimand.outcome.contrast)
-    factors = [estimand.arm_count + place for place in units.factors]
+    factors = [estimand.arm_count + place for place in units.factors if place < len(estimand.outcome.covariates)]
     if weights[factors].any() or (weights[0] and (factors or units.stratum is not None)):
         raise DesignError(
             "outcome.contrast",

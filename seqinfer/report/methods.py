@@ -47,7 +47,6 @@ _OTHER_TESTS = {
     "graph": "a graph that passes the alpha of each rejected hypothesis on to others, whose boundaries are then solved "
     "again (Maurer and Bretz, 2013)",
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
-    "always-valid": "the mixture likelihood-ratio test, which is valid at any stopping time (Robbins, 1970)",
 }
 
 

@@ -12,7 +12,6 @@ from seqinfer.result import CalibrationResult, Comparison, CriticalValues, Desig
 # The tests that a design file cannot name.
 _OTHER_TITLES = {
     "repeated": "Repeated test",
-    "always-valid": "Always-valid test",
     "combination": "Combination test",
     "graph": "Graphical test",
     "ordinary": "Ordinary z-test, unadjusted",

@@ -7,11 +7,15 @@ from seqinfer.spec.sections import UNNAMED_ARMS, Outcome, TestSettings
 _RELATIONS = {0: "is", 1: "is at most", -1: "is at least"}
 
 
-def effect_description(estimand: Estimand) -> str:
-    """Such as "difference in risk (drug minus placebo)"."""
+def effect_description(estimand: Estimand, *, reported: bool = False) -> str:
+    """Such as "difference in risk (drug minus placebo)". `reported` statistics need not be of the arms listed."""
     outcome = estimand.outcome
+    if reported and estimand.arm_count == 1:
+        return "ratio" if estimand.is_ratio else "effect"
     control, treatment = (estimand.arms or UNNAMED_ARMS)[:2]
     noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
+    if estimand.denominator and noun != "odds":
+        noun = f"rate per {estimand.denominator}"
     if estimand.arm_count > 2:
         treatment = "each arm"
     if outcome.measure == "regression":
@@ -24,6 +28,8 @@ def effect_description(estimand: Estimand) -> str:
         return noun
     how = "stratified " * (estimand.stratified and not outcome.distribution.is_censored)
     how = "adjusted " if outcome.covariates else how
+    if estimand.is_ratio and estimand.denominator:
+        return f"{how}ratio of {noun} ({treatment} over {control})"
     if estimand.is_ratio:
         return f"{how}{noun} ratio ({treatment} over {control})"
     return f"{how}difference in {noun} ({treatment} minus {control})"

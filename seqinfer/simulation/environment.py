@@ -1,7 +1,7 @@
 """A population in which the treatment has a true effect: what a simulated trial draws its units from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,10 @@ class TrueEffect:
             means = self._varied(self._drifted(means, time), prognosis.of_stratum)
         if prognosis.exposure is not None:
             means = means * prognosis.exposure
+        if estimand.outcome.by_delta_method:
+            totals, lines = population.draw_totals(means, arm, rng, proportional=estimand.is_ratio)
+            exposure = lines if prognosis.exposure is None else lines * prognosis.exposure
+            return Units(arm, totals, **vars(replace(prognosis, exposure=exposure)))
         outcome = population.draw(means, arm, rng, proportional=estimand.is_ratio)
         return Units(arm, outcome, **vars(prognosis))
 

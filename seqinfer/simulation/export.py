@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import permutations
 from typing import Any
@@ -15,7 +16,7 @@ from seqinfer.data.tables import Groups, Statistics, Survival, Table, Units
 from seqinfer.design import Design
 from seqinfer.errors import InputError
 from seqinfer.labels import header_key, label_key
-from seqinfer.numerics import Array
+from seqinfer.numerics import Array, stream
 from seqinfer.spec.fields import listed
 from seqinfer.spec.sections import UNNAMED_ARMS
 
@@ -52,6 +53,9 @@ def _columns(table: Table, design: Design) -> Columns:
     data = design.data_settings
     labels = data.arms or UNNAMED_ARMS
     roles: Columns = {}
+    if isinstance(table, Units) and design.estimand.clustered:
+        table, cluster = _line_by_line(table, design)
+        roles["cluster"] = (cluster + 1).tolist()
     if table.arm is not None and design.estimand.arm_count > 1:
         roles["arm"] = [labels[arm] for arm in table.arm]
     if isinstance(table, Statistics):
@@ -74,6 +78,39 @@ def _columns(table: Table, design: Design) -> Columns:
             name: ["-"] * count for _, each in data.columns if each for name in listed(each) if name not in columns
         }
     return columns | {name: [values[0]] * count for name, values in data.chosen.items() if name not in columns}
+
+
+def _stages(table: Units, design: Design) -> Array | None:
+    if table.stage is None and design.planned_ends is not None:
+        return np.searchsorted(design.planned_ends, np.arange(len(table.arm)), side="right")
+    return table.stage
+
+
+def _line_by_line(table: Units, design: Design) -> tuple[Units, Array]:
+    """Lines that add up to each cluster's total, and the cluster of each. The analysis needs no more of them."""
+    estimand = design.estimand
+    if estimand.denominator or estimand.exposed:
+        return table, np.arange(len(table.arm))
+    sizes = np.asarray(table.exposure).astype(int)
+    cluster = np.arange(len(sizes)).repeat(sizes)
+    rng = stream(design.calibration.seed)
+    kind = estimand.outcome.distribution
+    means = table.outcome / sizes
+    if kind.is_binary:
+        parts = [rng.permutation(size) < total for size, total in zip(sizes, table.outcome, strict=True)]
+    elif kind.counts_events:
+        parts = [
+            rng.multinomial(total, np.full(size, 1 / size))
+            for size, total in zip(sizes, table.outcome.astype(int), strict=True)
+        ]
+    elif kind.is_continuous:
+        noise = [rng.normal(0, means.std() * size**0.5, size) for size in sizes]
+        parts = [mean + each - each.mean() for mean, each in zip(means, noise, strict=True)]
+    else:
+        parts = [total * rng.dirichlet(np.ones(size)) for size, total in zip(sizes, table.outcome, strict=True)]
+    stage = _stages(table, design)
+    lines = replace(table.take(cluster), outcome=np.concatenate(parts).astype(float), exposure=None)
+    return replace(lines, stage=None if stage is None else stage[cluster]), cluster
 
 
 def _statistics(table: Statistics, design: Design) -> Columns:
@@ -109,16 +146,14 @@ def _survival(table: Survival, design: Design) -> Columns:
 def _units(table: Units, design: Design) -> Columns:
     values = (
         _events(table.outcome > 0, design)
-        if design.estimand.outcome.distribution.is_binary
+        if design.estimand.outcome.distribution.is_binary and not design.estimand.denominator
         else _numbers(table.outcome, design)
     )
     roles: Columns = {"influence" if design.estimand.outcome.measure == "influence" else "outcome": values}
     if table.exposure is not None:
-        roles["exposure"] = _numbers(table.exposure, design)
+        roles["denominator" if design.estimand.denominator else "exposure"] = _numbers(table.exposure, design)
     role = "batch" if "a policy" in design.section.traits else "stage"
-    stage = table.stage
-    if stage is None and design.planned_ends is not None:
-        stage = np.searchsorted(design.planned_ends, np.arange(len(table.arm)), side="right")
+    stage = _stages(table, design)
     labels = design.data_settings.stages or ()
     return roles if stage is None else roles | {role: [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]}
 

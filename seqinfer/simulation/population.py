@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from seqinfer import catalogue
+from seqinfer import catalogue, limits
 from seqinfer.data.columns import Schema
 from seqinfer.data.load import load_data
 from seqinfer.data.tables import Units
@@ -48,6 +48,8 @@ class Population:
     #: For counts: a unit's mean exposure, and k, where their variance is mean + k mean^2.
     exposure: float = 1.0
     dispersion: float = 0.0
+    #: A unit's mean number of lines, and the correlation of two of them.
+    clustering: tuple[float, float] = (1.0, 0.0)
 
     @property
     def distribution(self) -> Distribution | None:
@@ -61,6 +63,8 @@ class Population:
             text += f", sd {listing(dict.fromkeys(f'{sd:.4g}' for sd in self.sds))}"
         if self.dispersion and self.pilot is None:
             text += f", negative binomial with k = {self.dispersion:g}"
+        if self.clustering[0] > 1:
+            text += f", {self.clustering[0]:g} lines a unit with correlation {self.clustering[1]:g}"
         if self.drift:
             text += f", a baseline that moves by {listing((f'{each:g}' for each in self.drift), 20)}"
         return text
@@ -94,6 +98,21 @@ class Population:
         # Thinning lowers the mean of counts and added Poisson counts raise it; both keep them whole.
         thinned = rng.binomial(values.astype(int), np.minimum(factor, 1))
         return (thinned + rng.poisson(np.maximum(means - self.pilot.mean(), 0))).astype(float)
+
+    def draw_totals(
+        self, means: Array, arm: Array, rng: np.random.Generator, *, proportional: bool
+    ) -> tuple[Array, Array]:
+        """Each unit's sum of outcomes, and its number of lines.
+
+        A line copies an outcome that its unit shares with chance sqrt(icc), which gives any law that correlation.
+        """
+        size, icc = self.clustering
+        lines = 1 + rng.poisson(size - 1, len(arm))
+        limits.check_simulated_size(int(lines.sum()))
+        unit = np.arange(len(arm)).repeat(lines)
+        shared = self.draw(means, arm, rng, proportional=proportional)
+        own = self.draw(means[unit], arm[unit], rng, proportional=proportional)
+        return np.bincount(unit, np.where(rng.random(len(unit)) < icc**0.5, shared[unit], own)), lines.astype(float)
 
 
 def _pilot(design: Design, data: Any) -> Array:
@@ -150,6 +169,7 @@ def population_of(
         drift=_course(drift),
         exposure=(target and target.exposure) or 1.0,
         dispersion=dispersion if outcome.variance == "negative-binomial" else 0.0,
+        clustering=design.clustering,
     )
 
 

@@ -23,6 +23,8 @@ def _outcome(spec: Spec) -> Outcome:
     outcome = spec.outcome
     if outcome.distribution.is_censored:
         outcome = outcome.filled(measure="hazard-ratio")
+    if (spec.data.columns.cluster or spec.data.columns.denominator) and outcome.variance in ("auto", "per-arm"):
+        outcome = outcome.with_variance("delta-method")
     if outcome.variance == "negative-binomial":
         outcome = outcome.filled(measure="ratio")
     outcome = outcome.filled(measure="regression" if outcome.covariates else "difference")

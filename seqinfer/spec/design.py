@@ -26,8 +26,8 @@ class Context:
 class DesignSection(Section):
     type: str
 
-    #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines", "a shared control" or
-    #: "a policy".
+    #: What a test may ask of it in `Method.needs`: "a stopping rule", "planned looks", "lines", "a shared control",
+    #: "no rule" or "a policy".
     traits: ClassVar[tuple[str, ...]] = ()
     #: The arms that it has if `data.arms` lists none, and the most that it can have.
     least_arms: ClassVar[int] = 1
@@ -71,6 +71,11 @@ class DesignSection(Section):
     def variant(self) -> str | None:
         """A name in `catalogue.VARIANTS`, if the keys make this another design than its type's usual one."""
         return None
+
+    @property
+    def takes_any_looks(self) -> bool:
+        """Whether the looks are whatever the data hold, so that a file may have one that adds nothing."""
+        return False
 
     @property
     def upper_share(self) -> float:

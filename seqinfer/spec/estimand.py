@@ -23,6 +23,16 @@ class Estimand:
     #: Whether the design names a column of strata, and one of exposure.
     stratified: bool = False
     exposed: bool = False
+    #: Whether it names a column of clusters; and the name of any denominator.
+    clustered: bool = False
+    denominator: str | None = None
+
+    @property
+    def counted(self) -> str:
+        """What the looks count."""
+        if self.outcome.distribution.is_censored:
+            return "events"
+        return "clusters" if self.clustered else "observations"
 
     @property
     def is_ratio(self) -> bool:

@@ -147,6 +147,8 @@ def _member(
 
 
 def _member_problems(spec: Spec, alpha: float) -> Problems:
+    if spec.design.takes_any_looks and "planned looks" in spec.design.traits:
+        yield "design.max_n", "among several hypotheses each look is solved at many levels. Give design.looks."
     if spec.test.level != alpha:
         yield "test.alpha", "is set by the graph. Leave it out, and give the hypothesis a share."
     if spec.test.method != "stagewise" or spec.test.null_vector:

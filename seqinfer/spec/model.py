@@ -47,7 +47,16 @@ class Spec(Section):
         columns = self.data.columns
         stratified = bool(columns.stratum) and self.arm_count > 1 and "a policy" not in self.design.traits
         margin = self.design.stated_margin or 0.0
-        return Estimand(self.outcome, self.arm_count, self.data.arms, margin, stratified, bool(columns.exposure))
+        return Estimand(
+            self.outcome,
+            self.arm_count,
+            self.data.arms,
+            margin,
+            stratified,
+            exposed=bool(columns.exposure),
+            clustered=bool(columns.cluster),
+            denominator="unit of the denominator" if isinstance(columns.denominator, tuple) else columns.denominator,
+        )
 
     @property
     def context(self) -> Context:

@@ -11,11 +11,15 @@ from seqinfer.spec.model import Spec
 
 # The keys of the test section that belong to one method.
 _OWNERS = {"spending": "spending", "against": "neyman-pearson", "weight": "weighted-power"}
+_OF_FITS = ("auto", "negative-binomial", "delta-method")
 # A power nearer to 1 than this is lost in the error with which it is computed.
 _MOST_POWER = 0.9999
 
 
 def problems_of(spec: Spec) -> Problems:
+    if problems := list(_clusters(spec)):
+        yield from problems
+        return
     yield from spec.design.problems(spec.context)
     for check in (_outcome, _adjustments, _columns, _effects, _test, _weight, _vector, _calibration, _target):
         yield from check(spec)
@@ -58,6 +62,33 @@ def _outcome(spec: Spec) -> Problems:
         yield "outcome.time_unit", "is used only with a survival outcome. Set outcome.type, or use outcome.unit."
 
 
+def _clusters(spec: Spec) -> Problems:
+    outcome = spec.outcome
+    columns = spec.data.columns
+    key = "data.columns.cluster" if columns.cluster else "data.columns.denominator"
+    if not (columns.cluster or columns.denominator):
+        if outcome.by_delta_method:
+            yield "outcome.variance", "delta-method goes with data.columns.cluster or denominator. Name one."
+        if spec.plan and (spec.plan.cluster_size or spec.plan.icc is not None):
+            yield "data.columns.cluster", "is required with plan.cluster_size or plan.icc. Name the column."
+    elif {"a policy", "counts of responses"} & set(spec.design.traits):
+        yield key, f"a {spec.design.type} design takes one line a unit. Sum each unit's lines, and leave this out."
+    elif not (outcome.scale.link or outcome.measure == "regression"):
+        yield key, f"is for means, risks and rates. A {outcome.measure} has no variance by clusters here."
+    elif outcome.sd or not outcome.by_delta_method:
+        yield "outcome.sd" if outcome.sd else "outcome.variance", f"{key} brings its own variance. Leave this out."
+    elif columns.denominator and columns.exposure:
+        yield "data.columns.exposure", "is a second denominator. Name one of the two."
+    elif (
+        spec.test.null_coefficients
+        or (outcome.contrast and outcome.contrast[:2] != (0, 1))
+        or any((outcome.contrast or ())[2:])
+    ):
+        yield key, "with covariates, is for the treatment's effect between two arms. Leave out any other contrast."
+    elif outcome.measure == "regression" and spec.arm_count == 1:
+        yield "data.arms", "clusters with covariates compare arms. List them, control first."
+
+
 def _adjustments(spec: Spec) -> Problems:
     outcome = spec.outcome
     kind = outcome.distribution
@@ -68,7 +99,7 @@ def _adjustments(spec: Spec) -> Problems:
         yield "outcome.covariates", f"an {kind.name} outcome takes none. Use outcome.type: continuous."
     if outcome.is_fitted and spec.arm_count == 1:
         yield "data.arms", "a fitted ratio compares arms. List them, control first."
-    if outcome.is_fitted and not kind.is_continuous and outcome.variance not in ("auto", "negative-binomial"):
+    if outcome.is_fitted and not kind.is_continuous and outcome.variance not in _OF_FITS:
         yield "outcome.variance", "a fitted ratio has its model's own variance. Leave this out."
     if unlisted := [name for name in outcome.categorical or () if name not in outcome.covariates]:
         yield "outcome.categorical", f"names {listing(unlisted)}, which outcome.covariates does not. List it in both."

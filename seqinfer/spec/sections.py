@@ -42,7 +42,7 @@ class Outcome(Section):
     )
     unit: Label | None = Field(default=None, description="The outcome's unit, for the text of the result.")
     sd: PerArm | None = Field(default=None, description="Known sd, one or one per arm. Leave out to estimate it.")
-    variance: Literal["auto", "pooled", "per-arm", "first-stage", "bayes", "negative-binomial"] = "auto"
+    variance: Literal["auto", "pooled", "per-arm", "first-stage", "bayes", "negative-binomial", "delta-method"] = "auto"
     variance_prior: VariancePrior | None = None
     t_adjustment: bool = Field(default=True, description="Allow for an estimated variance by Student's t.")
     event: Label | None = Field(default=None, description="The level of a binary column that counts as an event.")
@@ -71,7 +71,13 @@ class Outcome(Section):
     @property
     def is_parametric(self) -> bool:
         """Whether the variance follows from the mean, as in a Bernoulli, Poisson or exponential model."""
-        return self.distribution.variance is not None and self.scale.link is not None and not self.sd
+        is_estimated = self.sd or self.by_delta_method
+        return self.distribution.variance is not None and self.scale.link is not None and not is_estimated
+
+    @property
+    def by_delta_method(self) -> bool:
+        """Whether each unit is a sum of outcomes over a sum of denominators, as a cluster or a ratio metric is."""
+        return self.variance == "delta-method"
 
     @property
     def is_fitted(self) -> bool:
@@ -101,6 +107,12 @@ class Columns(Section):
         default=None, description="One column, or several whose combinations are the strata."
     )
     exposure: Label | None = Field(default=None, description="Counts: the time at risk.")
+    cluster: Label | None = Field(default=None, description="The unit that was randomised, if it has several lines.")
+    denominator: Labels | None = Field(default=None, description="A ratio metric: outcomes are per unit of this.")
+    denominator_variance: Labels | None = Field(default=None, description="Summaries of a ratio, with covariance.")
+    covariance: Labels | None = None
+    denominator_sum_squares: Labels | None = Field(default=None, description="Or this, with sum_products.")
+    sum_products: Labels | None = None
     n: Labels | None = Field(default=None, description="One column, or one for each arm, as may the next six be.")
     mean: Labels | None = None
     sd: Labels | None = None
@@ -215,6 +227,12 @@ class Target(Section):
     exposure: Positive | None = Field(default=None, description="Counts: a unit's mean exposure. Default: 1.")
     dispersion: Annotated[Number, Field(ge=0)] | None = Field(
         default=None, description="Negative binomial counts: k, where the variance is mean + k mean^2."
+    )
+    cluster_size: Annotated[Number, Field(ge=1, le=100_000)] | None = Field(
+        default=None, description="A cluster's mean number of lines, or a unit's mean denominator."
+    )
+    icc: Annotated[Number, Field(ge=0, le=1)] | None = Field(
+        default=None, description="The correlation of two lines of one cluster."
     )
     one_sample: bool | None = Field(
         default=None, description="Without data.arms, plan for one sample and not two arms."

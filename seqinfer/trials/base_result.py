@@ -75,9 +75,7 @@ def variance_used(estimand: Estimand, table: Table, corrections: Corrections) ->
 def _effect(presenter: Presenter, table: Table, replay: Replay) -> result.Effect:
     estimand = presenter.estimand
     path = replay.path
-    description = wording.effect_description(estimand)
-    if isinstance(table, Statistics) and estimand.arm_count == 1:
-        description = "ratio" if estimand.is_ratio else "effect"
+    description = wording.effect_description(estimand, reported=isinstance(table, Statistics))
     effect = presenter.bare_effect(description, float((path.estimate if path.naive is None else path.naive)[-1]))
     if isinstance(table, Survival) and path.dates is not None and table.covariates is None:
         cox = rounding.finite(math.exp(risk_sets(table, path.dates[-1]).cox()), 7)
@@ -123,8 +121,9 @@ def arms_section(estimand: Estimand, table: Table, totals: Groups) -> tuple[resu
     if isinstance(table, Groups) and table.exposure is not None:
         exposure = table.exposure[: len(totals.count)].sum(axis=0)
     elif isinstance(table, Units) and table.exposure is not None:
-        used = round(count.sum())
-        exposure = np.bincount(table.arm[:used], table.exposure[:used], len(count))
+        units = table.first(round(count.sum()))
+        exposure = np.bincount(units.arm, units.exposure, len(count))
+        mean = np.bincount(units.arm, units.outcome, len(count)) / np.maximum(count, 1)
     if exposure is not None:
         mean = mean * count / np.maximum(exposure, 1e-300)
     return tuple(
@@ -141,11 +140,10 @@ def arms_section(estimand: Estimand, table: Table, totals: Groups) -> tuple[resu
 def _summary(estimand: Estimand, replay: Replay) -> str:
     if replay.status == "mismatch":
         return "The design could not have given these data."
-    of_planned = "" if replay.plan.sizes is None else f" of {len(replay.plan.sizes)}"
+    of_planned = "" if replay.plan.sizes is None else f" of {len(replay.plan.sizes):,}"
     place = f"at look {replay.stop.look + 1:,}{of_planned}" if replay.stop.look >= 0 else "before the first look"
     if replay.path.size is not None:
-        noun = "events" if estimand.outcome.distribution.is_censored else "observations"
-        place += f", after {replay.path.size[-1]:,.0f} {noun}"
+        place += f", after {replay.path.size[-1]:,.0f} {estimand.counted}"
     if replay.status == "unfinished":
         return f"The design says to go on, but the data end {place}."
     return f"The trial met {replay.reason} {place}." if replay.reason else f"The trial ended {place}."

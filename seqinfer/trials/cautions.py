@@ -33,7 +33,7 @@ def about_design(rule: StoppingRule, plan: Plan) -> Iterator[str]:
         )
     if rule.test.level < _LEAST_ALPHA:
         yield f"An alpha below 0.0001 is {_OUTSIDE}."
-    if (sizes := plan.sizes) is not None:
+    if (sizes := plan.sizes) is not None and not rule.section.takes_any_looks:
         too_early = sizes[0] < _EARLIEST_LOOK * sizes[-1]
         if too_early or (np.diff(sizes) < _CLOSEST_LOOKS * sizes[1:]).any():
             yield f"A look before 1% of the information, or within 0.1% of another, is {_OUTSIDE}."

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from seqinfer import limits, result
+from seqinfer import result
 from seqinfer.data.tables import Survival, TrialData, Units
 from seqinfer.design import Environment, Goal, Options, Planned, Sized, Trial
 from seqinfer.errors import DataError, DesignError
@@ -93,7 +93,7 @@ class StoppingDesign(StoppingRule):
             planned_size = self._reference_size(environment) if ends is None else ends[-1]
 
         def draw(first: int, count: int) -> Units:
-            arm = self._alternating_arms(first, count)
+            arm = self.alternating_arms(first, count)
             return environment.units(arm, (first + np.arange(count) + 0.5) / planned_size, rng)
 
         units = draw(0, _FIRST_UNITS if ends is None else int(ends[-1]))
@@ -108,17 +108,9 @@ class StoppingDesign(StoppingRule):
         plan = self.plan(environment.variances)
         return plan.reference * (plan.size_per_information or 1.0)
 
-    def _alternating_arms(self, first: int, count: int) -> Array:
-        """Units alternate so as to keep the planned share at every point."""
-        limits.check_simulated_size(first + count)
-        if self.estimand.arm_count == 1:
-            return np.zeros(count, np.int8)
-        treated_so_far = np.floor(np.arange(first, first + count + 1) * self.share + 0.5 - 1e-9)
-        return np.diff(treated_so_far).astype(np.int8)
-
     def _simulate_survival(self, environment: Environment, rng: np.random.Generator) -> Survival:
         events = self.planned_events
-        arm = self._alternating_arms(0, math.ceil(UNITS_AN_EVENT * events))
+        arm = self.alternating_arms(0, math.ceil(UNITS_AN_EVENT * events))
         patients = followed_to_the_end(environment, arm, rng)
         entry = np.asarray(patients.entry)
         time = patients.time

@@ -22,11 +22,11 @@ from seqinfer.outcomes.path import Path
 from seqinfer.result import Decision, Status
 from seqinfer.sections import rounding
 from seqinfer.trials.design import StoppingDesign
+from seqinfer.trials.fixed_shares import block_size
 from seqinfer.trials.group_sequential_bounds import PlannedBounds
 from seqinfer.trials.group_sequential_keys import GroupSequential
 from seqinfer.trials.repeated import both_sides, repeated_tests
 from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, check_stage_numbers, end_of, look_dates
-from seqinfer.trials.rule import block_size
 from seqinfer.trials.sizing import whole_sizes
 
 # A bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
@@ -44,6 +44,7 @@ _DEPARTED = (
 class GroupSequentialDesign(StoppingDesign):
     section_type = GroupSequential
     section: GroupSequential
+    look_limit = limits.LOOKS
 
     @cached_property
     def bounds(self) -> PlannedBounds:
@@ -104,7 +105,7 @@ class GroupSequentialDesign(StoppingDesign):
     @property
     def _most_looks(self) -> int:
         # One past the limit, so that a trial that needs more is seen to.
-        return limits.LOOKS + 1 if self.bounds.schedule.extensible else len(self.section.fractions)
+        return self.look_limit + 1 if self.bounds.schedule.extensible else len(self.section.fractions)
 
     def _look_positions(self, table: Table) -> Array:
         planned = self.planned_ends
@@ -117,10 +118,14 @@ class GroupSequentialDesign(StoppingDesign):
             return stage_ends[: self._most_looks]
         return table.kept_by(planned[planned <= table.enrolled])
 
+    def _check_stages(self, data: TrialData) -> None:
+        listed = bool(self.data_settings.stages or data.accrual)
+        check_stage_numbers(data, len(self.section.sizes), listed=listed)
+        check_increments(data.table, self.planned_ends, self.data_settings.cumulative)
+
     def replay_rule(self, data: TrialData, corrections: Corrections = NO_CORRECTIONS) -> Replay:
         table = data.table
-        check_stage_numbers(data, len(self.section.sizes), listed=bool(self.data_settings.stages))
-        check_increments(table, self.planned_ends, self.data_settings.cumulative)
+        self._check_stages(data)
         positions = self._look_positions(table)
         whole = self.model.scores(table, np.concatenate([positions, end_of(table)]), corrections)
         summarised = isinstance(table, Groups | Statistics)
@@ -144,8 +149,9 @@ class GroupSequentialDesign(StoppingDesign):
         if bounds.inner is not None:
             crossed |= np.abs(z) <= bounds.inner[: len(z)]
         looks = int(crossed.argmax()) + 1 if crossed.any() and self.stops_at_its_bounds else len(z)
-        if looks > limits.LOOKS:
-            raise DataError(f"has more than {limits.LOOKS} looks, past the limit. Check which column holds the stage.")
+        if looks > self.look_limit:
+            remedy = "Check which column holds the stage. design.max_n takes more looks, and type: anytime any number."
+            raise DataError(f"has more than {self.look_limit:,} looks, past the limit. {remedy}")
         path = seen.take(slice(looks))
         if looks < len(z):
             # Looks after the stop play no part in the plan, except to show that this one was not the last.
@@ -282,7 +288,7 @@ class GroupSequentialDesign(StoppingDesign):
             if ratio.max() <= _OUT_OF_PROPORTION * ratio.min() or self.section.max_information:
                 return []
             return ["The information is out of proportion to the planned looks, which set the bounds. Add a column n."]
-        noun = "events" if self.estimand.outcome.distribution.is_censored else "observations"
+        noun = self.estimand.counted
         extra = [f"The trial took {len(path)} looks, not the planned {len(planned)}."] * (len(path) > len(planned))
         return extra + [
             f"Look {look + 1} had {size:,.0f} {noun}, not the planned {wanted:,}."
@@ -309,15 +315,18 @@ class GroupSequentialDesign(StoppingDesign):
         futile = (look for look, z in enumerate(path.z.tolist()) if self.bounds.is_futile(z, bounds, look))
         return round(path.size[next(futile, -1)])
 
-    def repeated(self, replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None) -> list[TestResult | None]:
+    def repeated(
+        self, replay: Replay, hypothesis: Hypothesis, scale: ScoreScale | None, *, with_p: bool = True
+    ) -> list[TestResult | None]:
         if replay.fractions is None:
             return []
         fractions = replay.fractions
         solved_at = self.bounds.solved_at(fractions)
         if hypothesis.side or not self.section.upper:
             boundary = self.bounds.boundary(hypothesis.alpha, hypothesis.sides, fractions)
+            every_look = not self.stops_at_its_bounds
             return repeated_tests(
-                boundary, solved_at, replay.path, hypothesis, scale, every_look=not self.stops_at_its_bounds
+                boundary, solved_at, replay.path, hypothesis, scale, every_look=every_look, with_p=with_p
             )
 
         def one_sided(way: int) -> list[TestResult | None]:

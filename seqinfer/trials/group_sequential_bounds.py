@@ -15,7 +15,7 @@ from seqinfer.trials.boundaries import GIVEN, Boundary, efficacy_bounds, unequal
 from seqinfer.trials.boundary_families import FAMILIES
 from seqinfer.trials.group_sequential_keys import GroupSequential
 from seqinfer.trials.replay import Bounds
-from seqinfer.trials.schedule import Schedule
+from seqinfer.trials.schedule import OpenSchedule, Schedule
 
 
 def _from_zero(looks: tuple[int, ...] | None) -> tuple[int, ...]:
@@ -44,7 +44,7 @@ class PlannedBounds:
     @cached_property
     def schedule(self) -> Schedule:
         section = self.section
-        return Schedule(
+        return (OpenSchedule if section.max_n else Schedule)(
             planned=np.array(section.fractions),
             ends_at_total=section.spends and not isinstance(section.spending_time, tuple),
             extensible=section.takes_extra_looks(self.test),
@@ -56,6 +56,8 @@ class PlannedBounds:
         section = self.section
         looks = len(section.fractions)
         parts = [f"{name}, {looks} look{'s' * (looks > 1)}"]
+        if section.max_n:
+            parts = [f"{name}, any number of looks up to {section.max_n:,}"]
         if section.combination and looks > 1:
             parts.append("Fisher's combination" if section.combination == "fisher" else "inverse-normal combination")
         for key, boundary in section.boundaries.items():
@@ -131,7 +133,7 @@ class PlannedBounds:
         elif path is not None and path.size is not None:
             seen = path.size / self.section.sizes[-1]
         else:
-            return self.schedule.planned[: self.section.final_look]
+            return self.schedule.planned[: None if self.section.max_n else self.section.final_look]
         fractions = self.schedule.fractions(seen)
         if (np.diff(fractions, prepend=0) <= 0).any():
             raise DesignError("design.max_information", "the observed information does not rise. Leave this out.")

@@ -6,19 +6,27 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field
 
 from seqinfer.spec.design import Context, Problems
-from seqinfer.spec.fields import Allocation, Bound, Positive
+from seqinfer.spec.fields import Allocation, Bound, Positive, Size
 from seqinfer.spec.sections import TestSettings
 from seqinfer.trials.adaptation_keys import Adaptation, Combination, fisher_problems
 from seqinfer.trials.boundary_keys import Boundary, Futility, LookNumber
 from seqinfer.trials.look_keys import PlannedLooks, SpendingTime, fractions_of, sizes_of
 from seqinfer.trials.section import Cutoffs, Margin, StoppingSection
 
+#: Before there are data, a design with max_n is taken to have this many equal looks. More change its power little.
+SUPPOSED_LOOKS = 20
+
 
 class GroupSequential(StoppingSection):
     """A few planned looks, each with bounds on the z scale."""
 
     type: Literal["group-sequential"]
-    looks: PlannedLooks = Field(description="Planned cumulative observations, both arms together; events for survival.")
+    looks: PlannedLooks | None = Field(
+        default=None, description="Planned cumulative observations, both arms together; events for survival."
+    )
+    max_n: Size | None = Field(
+        default=None, description="In place of looks: spend alpha up to this size, at any looks."
+    )
     intervals: tuple[tuple[Bound, Bound], ...] | None = Field(default=None, description="Go on strictly inside these.")
     boundary: Boundary | None = None
     upper: Boundary | None = Field(default=None, description="With lower, in place of boundary: one for each side.")
@@ -45,11 +53,14 @@ class GroupSequential(StoppingSection):
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return sizes_of(self.looks)
+        if self.looks is not None:
+            return sizes_of(self.looks)
+        steps = range(1, SUPPOSED_LOOKS + 1)
+        return tuple(sorted({math.ceil((self.max_n or 1) * step / SUPPOSED_LOOKS) for step in steps}))
 
     @property
     def fractions(self) -> tuple[float, ...]:
-        return fractions_of(self.looks)
+        return fractions_of(self.looks or self.sizes)
 
     @property
     def planned_sizes(self) -> tuple[int, ...]:
@@ -57,7 +68,11 @@ class GroupSequential(StoppingSection):
 
     @property
     def variant(self) -> str | None:
-        return self.combination and "combination"
+        return "max_n" if self.max_n else self.combination and "combination"
+
+    @property
+    def takes_any_looks(self) -> bool:
+        return self.max_n is not None
 
     @property
     def boundaries(self) -> dict[str, Boundary]:
@@ -104,6 +119,12 @@ class GroupSequential(StoppingSection):
 
     def problems(self, context: Context) -> Problems:
         yield from super().problems(context)
+        if (self.looks is None) == (self.max_n is None):
+            yield "design.looks", "is required, or else max_n for any number of looks. Give one of the two."
+            return
+        if self.max_n and (problems := list(self._any_looks(context.test))):
+            yield from problems
+            return
         yield from self._efficacy(context.test)
         yield from self._timing(context.test)
         if self.futility:
@@ -133,6 +154,17 @@ class GroupSequential(StoppingSection):
 
     def at_level(self, alpha: float) -> Self:
         return self.model_copy(update={"boundary": self.boundary and self.boundary.model_copy(update={"alpha": alpha})})
+
+    def _any_looks(self, test: TestSettings) -> Problems:
+        if not self.has_spending_functions:
+            yield "design.max_n", "needs a spending function, as in boundary: {family: spend-obrien-fleming}. Give one."
+        tied = {
+            "design.spending_time": self.spending_time,
+            "design.combination": self.combination,
+            "design.futility.bounds": self.futility and self.futility.bounds,
+            "test.spending": test.spending,
+        }
+        yield from ((key, "needs planned looks. Give design.looks in place of max_n.") for key in tied if tied[key])
 
     def _efficacy(self, test: TestSettings) -> Problems:
         interims = len(self.fractions) - 1

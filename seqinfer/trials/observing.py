@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqinfer import limits
 from seqinfer.checks.base import Allocation, Observed
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Design
 from seqinfer.inference.hypothesis import Hypothesis
 from seqinfer.numerics import Array
+from seqinfer.outcomes.clustered import as_plain_units
 from seqinfer.outcomes.moments import group
 from seqinfer.outcomes.path import Path
 from seqinfer.trials.replay import Replay
@@ -50,7 +52,9 @@ def of_model(rule: Design, share: float, path: Path, strength: float) -> Observe
         allocation=Allocation(share, stated="allocation" in rule.section.model_fields_set),
         events=float(path.size[-1]) if outcome.distribution.is_censored and path.size is not None else None,
         strength=strength,
-        corrects_skew=not (rule.test.null_vector or (outcome.is_fitted and outcome.is_parametric)),
+        corrects_skew=not (
+            rule.test.null_vector or outcome.by_delta_method or (outcome.is_fitted and outcome.is_parametric)
+        ),
         dispersion=path.last_dispersion,
         coefficients=path.coefficients,
     )
@@ -60,7 +64,7 @@ def with_data(observed: Observed, data: TrialData, ends: Array | None, planned_e
     """`ends` are the units so far at the end of each stage that was analysed, or for survival rows its date."""
     table = data.table
     estimand = observed.estimand
-    observed = replace(observed, ids=data.ids)
+    observed = replace(observed, ids=data.ids, accrual=data.accrual)
     if ends is None or isinstance(table, Statistics):
         # Reported statistics name no arms, so they may be of a comparison even where the design lists none.
         return replace(observed, estimand=replace(estimand, arm_count=2))
@@ -70,8 +74,10 @@ def with_data(observed: Observed, data: TrialData, ends: Array | None, planned_e
         stages = int(np.searchsorted(table.count.sum(axis=1).cumsum(), ends[-1])) + 1
         return replace(observed, stages=table.first(stages))
     cuts = cuts_by_order(planned_ends, data)
+    if estimand.outcome.by_delta_method:
+        table = as_plain_units(table)
     # Dropped lines are not placed in time, so they are shared out over the part of the file that was analysed.
-    dropped = np.array([*data.dropped.values()] or [0]) * ends[-1] / len(table.arm)
+    dropped = np.array([*data.dropped.values()] or [0]) * ends[-1] / len(table.arm) * ("cluster" not in data.columns)
     return replace(
         observed,
         stages=group(table, ends, estimand.arm_count),
@@ -85,8 +91,11 @@ def with_data(observed: Observed, data: TrialData, ends: Array | None, planned_e
 
 def _stage_ends(replay: Replay) -> Array:
     sizes = np.asarray(replay.path.size).round().astype(int)
-    if replay.plan.lines is None:
-        return sizes
+    return sizes if replay.plan.lines is None and len(sizes) <= limits.LOOKS else few_stage_ends(sizes)
+
+
+def few_stage_ends(sizes: Array) -> Array:
+    """Of many looks after so many units, a few that are evenly spread."""
     stages = min(max(sizes[-1] // _LEAST_STAGE, 1), _STAGES)
     # The stages end at looks, since the lines between two looks may be in any order.
     return np.unique(sizes[np.searchsorted(sizes, np.arange(1, stages + 1) * sizes[-1] // stages)])

@@ -28,6 +28,7 @@ def repeated_tests(
     scale: ScoreScale | None,
     *,
     every_look: bool = False,
+    with_p: bool = True,
 ) -> list[TestResult | None]:
     """For each look, the estimate plus and minus its bound times its se (Jennison and Turnbull, 1989), and a p-value.
 
@@ -53,7 +54,7 @@ def repeated_tests(
             z = float(t_to_z(z, df))
             bound = float(z_to_t(bound, df))
         p_value = math.nan
-        if every_look or len(path) <= _EVERY_LOOK or look == len(path) - 1:
+        if with_p and (every_look or len(path) <= _EVERY_LOOK or look == len(path) - 1):
             p_value = repeated_p_value(boundary, fractions, look, hypothesis.side * z if hypothesis.side else abs(z))
         tested = symmetric(p_value, estimate, bound * se, se, asked)
         tested = replace(tested, error=p_value * 1e-6, resolution=se * 1e-6)

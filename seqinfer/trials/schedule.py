@@ -71,3 +71,26 @@ class Schedule:
             placed[nearest] = bound
             earliest = nearest + 1
         return tuple(placed)
+
+
+@dataclass(frozen=True)
+class OpenSchedule(Schedule):
+    """Any number of looks, up to a total. `planned` only says how finely the rest of a trial is cut at most."""
+
+    def last_look(self, seen: Array) -> int | None:
+        reached = np.flatnonzero((seen >= 1) | (np.arange(1, len(seen) + 1) == self.final_look))
+        if len(reached):
+            return int(reached[0])
+        # A trial that is over may close a little short: by less than its last step, and by a tenth at most.
+        step = np.diff(seen, prepend=0)[-1]
+        is_complete = 1 - seen[-1] < min(step, 1 - NEARLY_COMPLETE) - 1e-9
+        return len(seen) - 1 if is_complete and not (self.running or self.final_look) else None
+
+    def fractions(self, seen: Array) -> Array:
+        """Looks are taken to go on at their mean pace so far, or more slowly if that would make them too many."""
+        last = self.last_look(seen)
+        if last is not None:
+            return seen[: last + 1]
+        step = seen[-1] / len(seen)
+        to_come = min(max(round((1 - seen[-1]) / step), 1), len(self.planned))
+        return np.concatenate([seen, np.linspace(seen[-1], 1, to_come + 1)[1:]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqinfer import result
+from seqinfer import limits, result
 from seqinfer.inference.estimates import conditional_mle, rao_blackwell
 from seqinfer.inference.hypothesis import TestResult, test_under
 from seqinfer.inference.orderings import Stagewise
@@ -13,6 +13,7 @@ from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import OVERSHOOT
 from seqinfer.laws.looks import Looks
+from seqinfer.numerics import Array
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import Presenter
 from seqinfer.trials import monitoring, t_correction
@@ -25,7 +26,13 @@ _THINNED_LOOKS = 500
 # Later data must add this share to the information of the look before the stop, or there is no step to integrate.
 _LEAST_GAIN = 1e-4
 _PLANNED_LOOKS_ONLY = "It is computed for group-sequential designs only."
+_MANY = f"It is computed for up to {limits.LOOKS} looks."
 _NO_MAXIMUM = "The stop is so close to its bound that the conditional likelihood has no maximum."
+
+
+def listed_looks(count: int) -> Array:
+    """All of so many looks, or evenly spaced ones if they are many."""
+    return np.unique(np.linspace(0, count - 1, _LISTED_LOOKS).round().astype(int))
 
 
 def looks_section(presenter: Presenter, replay: Replay, repeated: list[TestResult | None]) -> tuple[result.Look, ...]:
@@ -33,7 +40,7 @@ def looks_section(presenter: Presenter, replay: Replay, repeated: list[TestResul
     path = replay.path
     z = path.z if replay.plan.lines is None else path.estimate * np.sqrt(replay.information)
     looks = []
-    for look in np.unique(np.linspace(0, len(path) - 1, _LISTED_LOOKS).round().astype(int)).tolist():
+    for look in listed_looks(len(path)).tolist() if replay.plan.lines else range(len(path)):
         entry = result.Look(
             stage=min(look, replay.stop.look) + 1,
             n=None if path.size is None else rounding.whole(path.size[look]),
@@ -58,8 +65,10 @@ def with_other_estimates(
     effect: result.Effect, presenter: Presenter, replay: Replay, scale: ScoreScale | None
 ) -> result.Effect:
     """The effect with the conditional maximum-likelihood and Rao-Blackwell estimates."""
-    if replay.plan.lines:
-        reasons = dict.fromkeys(("conditional_mle", "rao_blackwell"), _PLANNED_LOOKS_ONLY)
+    if replay.plan.lines or len(replay.path) > limits.LOOKS:
+        reasons = dict.fromkeys(
+            ("conditional_mle", "rao_blackwell"), _PLANNED_LOOKS_ONLY if replay.plan.lines else _MANY
+        )
         return replace(effect, undefined=effect.undefined | reasons)
     looks, stop, _ = t_correction.unconverted(replay)
     obeyed = t_correction.unconverted(replace(replay, ended=replay.obeyed or replay.ended))[0]

@@ -97,7 +97,7 @@ def _figures(rule: StoppingRule, plan: Plan, goal: Goal, fixed: float, keys: dic
     )
     if plan.lines:
         return figures
-    looks = keys["looks"]
+    looks = keys.get("looks") or whole_sizes(np.asarray(plan.sizes), 1)
     assert isinstance(plan.rule, Looks) and isinstance(looks, list)
     design = replace(figures.design, looks=tuple(looks[: len(plan.rule.information)]))
     return replace(

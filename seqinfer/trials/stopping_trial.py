@@ -237,7 +237,7 @@ class StoppingTrial(Trial):
 
     def interim(self, base: result.Result) -> result.Interim:
         replay = self.replay
-        repeated = self.rule.repeated(replay, self.hypothesis, self._scale)
+        repeated = self.rule.repeated(replay, self.hypothesis, self._scale, with_p=False)
         if replay.plan.lines:
             repeated = [always_valid_test(replay, self.hypothesis, self._scale)]
         if self.rule.test.null_vector:
@@ -247,7 +247,7 @@ class StoppingTrial(Trial):
     def completed(self, tested: result.Result) -> result.Result:
         replay = self.replay
         presenter = self._presenter
-        repeated = self.rule.repeated(replay, self.hypothesis, self._scale)
+        repeated = self.rule.repeated(replay, self.hypothesis, self._scale, with_p=len(replay.path) <= limits.LOOKS)
         effect = tested.effect
         if repeated and repeated[-1] is None:
             effect = replace(effect, undefined=effect.undefined | {"repeated": NO_BOUND})

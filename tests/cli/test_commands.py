@@ -49,7 +49,9 @@ def test_sample_gives_one_plain_screen_and_a_report(name, folder):
     page = (folder / "r.html").read_text()
     plots = len(list((folder / "plots").glob("*.svg")))
     assert page.count('src="data:image/svg+xml') == page.count("src=") == plots >= 2
-    assert lines[2] in page and ("Maurer W" if name == "endpoints" else "arXiv:2305.00403") in page and "href" not in page
+    assert (
+        lines[2] in page and ("Maurer W" if name == "endpoints" else "arXiv:2305.00403") in page and "href" not in page
+    )
 
 
 @pytest.mark.slow

@@ -93,7 +93,7 @@ class CombinationTrial(Trial):
         held = self.held
         looks = len(held.ends)
         planned = self.design.section.sizes
-        noun = "events" if self.design.estimand.outcome.distribution.is_censored else "observations"
+        noun = self.design.estimand.counted
         place = f"at look {looks} of {len(planned)}" + (
             "" if held.sizes is None else f", after {held.sizes[-1]:,.0f} {noun}"
         )

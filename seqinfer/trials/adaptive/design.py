@@ -22,10 +22,10 @@ from seqinfer.trials.adaptation_keys import Adaptation
 from seqinfer.trials.adaptive.adapting import Adapting
 from seqinfer.trials.adaptive.combination import Combination, InverseNormal
 from seqinfer.trials.adaptive.limit import Limit
+from seqinfer.trials.fixed_shares import block_size
 from seqinfer.trials.group_sequential_bounds import PlannedBounds
 from seqinfer.trials.power import BOUND_ERROR
 from seqinfer.trials.replay import Bounds
-from seqinfer.trials.rule import block_size
 
 
 class AdaptiveDesign(Design):

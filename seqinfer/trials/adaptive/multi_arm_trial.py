@@ -78,7 +78,9 @@ class MultiArmTrial(Trial):
             -float(special.ndtri(self.as_run.adjusted[-1].min() / self.hypothesis.sides)) / self.hypothesis.cutoff
         )
         observed = Observed(
-            self.design.estimand, strength=strength, corrects_skew=not (outcome.is_fitted and outcome.is_parametric)
+            self.design.estimand,
+            strength=strength,
+            corrects_skew=not (outcome.by_delta_method or (outcome.is_fitted and outcome.is_parametric)),
         )
         return with_data(observed, self.data, self.held.ends, self.held.ends[:-1])
 

@@ -1,0 +1,1 @@
+"""A test with no rule at all: look whenever you like, and stop for any reason."""
