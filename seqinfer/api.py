@@ -8,6 +8,7 @@ from seqinfer.design import Options
 from seqinfer.public_results import CalibrationResult, PlanResult, Result, SimulationResult
 from seqinfer.result import Analysis
 from seqinfer.source import PathLike
+from seqinfer.spec.code import PolicyFunction, policy_code
 from seqinfer.spec.family import load_file
 from seqinfer.spec.load import Overrides
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 DesignInput = PathLike | Mapping[str, Any]
+PolicyInput = str | PolicyFunction
 CalibrationMethod = Literal["auto", "exact", "monte-carlo", "resampling"]
 
 
@@ -28,6 +30,7 @@ def analyze(
     allow_deviations: bool = False,
     interim: bool = False,
     lock: PathLike | None = None,
+    policy: PolicyInput | None = None,
 ) -> Result:
     """Analyse one trial: its decision, p-value, interval, checks and power.
 
@@ -42,6 +45,8 @@ def analyze(
         interim: The trial may be under way. If it goes on, the decision is `continue` and `interim` says where it
             stands.
         lock: The path of a lock file that the design must match.
+        policy: For a bandit with `rule: custom`: a function `(counts, sums, batch)` that returns each arm's share, or
+            `"FILE.py:NAME"`. Arrays are trials by arms, and `batch` is the number of batches so far.
 
     Raises:
         InputError: The design or the data are at fault; the message says where.
@@ -49,7 +54,8 @@ def analyze(
         SolverError: A numerical method failed, so there is no number to report.
     """
     options = Options(allow_deviations, interim)
-    return Result.of(analysis_of(design, data, Overrides(calibration, draws, seed), options, lock).result)
+    overrides = Overrides(calibration, draws, seed, policy=policy_code(policy))
+    return Result.of(analysis_of(design, data, overrides, options, lock).result)
 
 
 def analysis_of(
@@ -69,6 +75,7 @@ def calibrate(
     calibration: CalibrationMethod | None = None,
     draws: int | None = None,
     seed: int | None = None,
+    policy: PolicyInput | None = None,
 ) -> CalibrationResult:
     """Critical values, power, envelopes and expected sample size from a design alone.
 
@@ -77,11 +84,15 @@ def calibrate(
         calibration: Overrides the design's `calibration.method`.
         draws: Overrides `calibration.draws` and `calibration.resamples`.
         seed: Overrides `calibration.seed`.
+        policy: As for `analyze`.
     """
-    return CalibrationResult.of(files.calibrate(load_file(design, Overrides(calibration, draws, seed))))
+    overrides = Overrides(calibration, draws, seed, policy=policy_code(policy))
+    return CalibrationResult.of(files.calibrate(load_file(design, overrides)))
 
 
-def plan(design: DesignInput, *, draws: int | None = None, seed: int | None = None) -> PlanResult:
+def plan(
+    design: DesignInput, *, draws: int | None = None, seed: int | None = None, policy: PolicyInput | None = None
+) -> PlanResult:
     """The size at which a design has `plan.power` at `plan.effect`.
 
     The result's `design_file` is the design with that size, which the other functions take as it is.
@@ -90,8 +101,10 @@ def plan(design: DesignInput, *, draws: int | None = None, seed: int | None = No
         design: The path of a design file, or a dict with the same keys.
         draws: Overrides `calibration.draws`, for a design whose power is simulated.
         seed: Overrides `calibration.seed`.
+        policy: As for `analyze`.
     """
-    return PlanResult.of(files.plan(load_file(design, Overrides(None, draws, seed), unsized=True)))
+    overrides = Overrides(None, draws, seed, policy=policy_code(policy))
+    return PlanResult.of(files.plan(load_file(design, overrides, unsized=True)))
 
 
 def simulate(
@@ -109,6 +122,7 @@ def simulate(
     seed: int | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    policy: PolicyInput | None = None,
 ) -> SimulationResult:
     """Run the design on finite samples, analyse each, and report size, power and coverage.
 
@@ -126,12 +140,13 @@ def simulate(
         seed: Overrides `calibration.seed`, which also draws the trials.
         jobs: The number of local processes. It does not change the result.
         scheduler: The address of a Dask scheduler to run on, in place of `jobs`.
+        policy: As for `analyze`. With several jobs, a function must be one that can be imported.
     """
     from seqinfer.simulation.population import Wishes
     from seqinfer.simulation.study import study
     from seqinfer.simulation.subjects import subject_of
     from seqinfer.workers import Workers
 
-    loaded = load_file(design, Overrides(calibration, draws, seed, quick=True))
+    loaded = load_file(design, Overrides(calibration, draws, seed, quick=True, policy=policy_code(policy)))
     subject = subject_of(loaded, Wishes(outcomes, pilot, mean, sd, drift))
     return SimulationResult.of(study(subject, trials, subject.points(effects), Workers(jobs, scheduler)))

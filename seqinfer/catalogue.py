@@ -89,6 +89,7 @@ POLICIES = Table(
         "exploration": "seqinfer.bandits.policies.best_arm:Exploration",
         "top-two": "seqinfer.bandits.policies.best_arm:TopTwo",
         "ucb": "seqinfer.bandits.policies.index:UpperConfidenceBound",
+        "custom": "seqinfer.bandits.policies.custom:Custom",
         "unknown": "seqinfer.bandits.policy:Unknown",
     }
 )

@@ -195,6 +195,10 @@ class Design(ABC):
     def simulate(self, environment: Environment, rng: np.random.Generator) -> Table:
         """One trial, up to the design's stop."""
 
+    def check_complete(self) -> None:
+        """Refuse to go on if something that a lock must hold, besides the design file, was not given."""
+        return
+
     def before_any_look(self) -> result.Design:
         """The design as planned, with its sizes and bounds if it has a few looks."""
         return result.Design(type=self.section.type, description=self.describe())

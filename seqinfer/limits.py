@@ -14,7 +14,8 @@ LOOKS = 100
 UNPLANNED_LOOKS = 5_000
 # The number of ways to so many binary outcomes is near the largest that a float can hold.
 EXACT_UNITS = 1_000
-ARMS = 32
+# Arms are numbered in one signed byte.
+ARMS = 128
 # A closed test of m arms against a control has 2^m intersections.
 COMPARED_ARMS = 16
 HYPOTHESES = 50

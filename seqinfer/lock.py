@@ -8,6 +8,7 @@ import yaml
 
 from seqinfer import limits
 from seqinfer._version import __version__
+from seqinfer.design import design_of
 from seqinfer.errors import InputError, LockError
 from seqinfer.source import PathLike, as_utf8, read_source
 from seqinfer.spec.family import FamilyFile, file_in
@@ -40,7 +41,9 @@ def _known_in_advance(design: DesignFile | FamilyFile) -> dict[str, Any]:
         shares = {name: node.share for name, node in family.nodes.items() if node.share}
         return {name: _known_in_advance(family.at_level(name, family.alpha * share)) for name, share in shares.items()}
     spec = design.spec
-    if spec.test.null_coefficients or spec.test.kind.closed_form:
+    if spec.test.null_coefficients or spec.test.kind.closed_form or not getattr(spec.design, "batch_size", True):
+        with design.locating():
+            design_of(spec).check_complete()
         return {}
     without_power = spec.model_copy(update={"power": spec.power.model_copy(update={"effects": ()})})
     found = calibrate(replace(design, spec=without_power)).to_dict()

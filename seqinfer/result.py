@@ -19,6 +19,7 @@ class Test:
     alpha: float
     null_value: float
     null_vector: tuple[float, ...] | None = None
+    contrasts: str | None = None
     hypothesis: str
 
 
@@ -111,6 +112,24 @@ class Selected:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Best:
+    """A bandit's best arm. The estimate and interval are of its own mean, and allow for its having been picked."""
+
+    arm: str
+    naive: float | None
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    level: float
+    runner_up: str
+    #: Its mean less the runner-up's. The interval holds whichever pair was picked.
+    lead: float | None
+    lead_lower: float | None
+    lead_upper: float | None
+    could_be_best: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Power:
     effects: tuple[Point, ...] = ()
     test: tuple[float, ...] = ()
@@ -162,6 +181,7 @@ class Arm:
     mean: float | None
     n_by_batch: tuple[int, ...] | None = None
     exposure: float | None = None
+    mean_by_batch: Numbers | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -293,6 +313,7 @@ class Result(_Reported):
     comparisons: tuple[Comparison, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
     selected: Selected | None = None
+    best: Best | None = None
     hypotheses: "dict[str, HypothesisResult] | None" = None
     alpha_flow: tuple[Passing, ...] = ()
     including_later_data: Comparison | None = None

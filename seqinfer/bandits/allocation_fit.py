@@ -31,9 +31,9 @@ class Decision(NamedTuple):
 
 def _undetermined(bandit: Bandit, tally: Tally, batch: int) -> bool:
     """Whether policies of this kind differ in what they do here: with an untried arm, or with tied leaders."""
-    if batch < bandit.opening:
+    if batch < bandit.equal_batches:
         return False
-    return bool(tally.count.min() == 0 and bandit.policy.prior is None) or bandit.policy.is_tied(tally)
+    return bool(tally.count.min() == 0 and bandit.policy.needs_every_arm) or bandit.policy.is_tied(tally)
 
 
 def _settled_arms(bandit: Bandit, best: Array | None) -> Array | float:
@@ -81,6 +81,11 @@ def _simulated_misfit(
         wins = rng.multinomial(policy.posterior_draws, best[:, 0] / best.sum() * (1 - 1e-12), draws).T
         estimated = (wins + best) / (policy.posterior_draws + 1)
         shares = policy.floored(policy.shares(decision.tally, estimated), batch)
+    elif not policy.ignores_level and batch >= bandit.equal_batches:
+        # The user's own function may draw random numbers too.
+        tally = decision.tally
+        again = Tally(*(each.repeat(_QUICK_DRAWS, axis=1) for each in (tally.count, tally.total)))
+        shares = bandit.decide(again, batch, best=best)[0][:, np.arange(draws) % _QUICK_DRAWS]
     as_logged = None if logged is None else np.where(np.isnan(logged), np.nan, shares)
     return _misfit(bandit, bandit.assign(shares, bandit.sizes[batch], rng), as_logged, decision)
 

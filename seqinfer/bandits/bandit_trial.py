@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from seqinfer import catalogue, result
 from seqinfer.bandits import findings
+from seqinfer.bandits.arms import contrasts_of
+from seqinfer.bandits.best_arm import BestArm, as_tested
 from seqinfer.bandits.interim import interim_of
 from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.bandits.methods.base import BanditTest, Ordinary
@@ -18,10 +22,9 @@ from seqinfer.data.tables import TrialData
 from seqinfer.design import Design, Facts, Findings, Options, Trial
 from seqinfer.errors import DataError
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
-from seqinfer.multiplicity.adjustments import bonferroni
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.sections import rounding, wording
-from seqinfer.sections.verdict import Presenter, confidence, with_warnings, without_estimate
+from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
 
 _MANY_ARMS = "With three or more arms, see the contrasts of each arm against control."
 _DEVIATED = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
@@ -68,7 +71,7 @@ class BanditTrial(Trial):
 
     @property
     def _drift_proof_method(self) -> str:
-        return "bols" if self.log.replay.shares is None else "randomization"
+        return "randomization" if self.log.replay.can_rerun else "bols"
 
     @cached_property
     def _method(self) -> str:
@@ -77,6 +80,8 @@ class BanditTrial(Trial):
         if test.null_vector:
             return test.method
         if not self.log.replay.has_ended:
+            return "bols"
+        if self.log.replay.obstacle and not test.kind.closed_form:
             return "bols"
         holds = self.drift_p >= EVIDENT or test_type(test.method).drift_proof_name
         return test.method if holds else self._drift_proof_method
@@ -91,7 +96,7 @@ class BanditTrial(Trial):
         return self._tests[method]
 
     def own_findings(self) -> Findings:
-        chosen_is_main = self._method == self.log.design.test.method
+        chosen_is_main = self._method == self.log.design.test.method or bool(self.log.replay.obstacle)
         return findings.bandit_findings(
             self._test(self._method), chosen_is_main, self.drift_p, self.observed, self.data
         )
@@ -116,6 +121,7 @@ class BanditTrial(Trial):
             naive = stop.estimate
         left_out = round(float(replay.everything.count.sum())) - units
         overrun = f"{left_out:,} rows came after the design's end and are left out of the main answer."
+        no_reruns = f"{replay.obstacle}, so the policy cannot be run again. The answer is that of batched OLS."
         return Facts(
             statistic=statistic,
             effect=self._presenter.bare_effect(wording.effect_description(log.design.estimand), naive),
@@ -128,7 +134,7 @@ class BanditTrial(Trial):
                 deviations=tuple(replay.deviations),
                 left_out=left_out,
             ),
-            warnings=(overrun,) * bool(left_out),
+            warnings=(overrun,) * bool(left_out) + (no_reruns,) * bool(replay.obstacle and self._method == "bols"),
         )
 
     def test_despite_deviation(self, base: result.Result) -> result.Analysis:
@@ -163,7 +169,7 @@ class BanditTrial(Trial):
         )
         done = self._with_others(self._presenter.concluded(base, tested, simulated=main.is_simulated))
         covers = tested.covers if log.arms == 2 else None
-        if self.options.brief or not log.replay.has_ended or log.replay.shares is None:
+        if self.options.brief or not log.replay.has_ended or not log.replay.can_rerun:
             return result.Analysis(done, covers)
         figures = main.figures(self.hypothesis)
         done = replace(done, critical_values=figures.critical_values, power=figures.power)
@@ -205,7 +211,9 @@ class BanditTrial(Trial):
             comparisons += self._drift_proof(rejected=done.decision == "reject")
         done = replace(done, comparisons=comparisons)
         if many:
-            contrasts = () if self.options.brief else tuple(map(self._contrast, range(1, self.log.arms)))
+            contrasts = (
+                () if self.options.brief else contrasts_of(self._test(self._method), self._presenter, self._beside)
+            )
             return replace(done, effect=without_estimate(done.effect, _MANY_ARMS), contrasts=contrasts)
         if self.log.replay.status == "overrun" and not self.options.brief:
             return replace(done, including_later_data=self._with_later_batches())
@@ -232,38 +240,18 @@ class BanditTrial(Trial):
         tested = presenter.agreeing(tested, decision == "reject")[0]
         return (replace(presenter.comparison(method, tested), p_value=p_value),)
 
-    def _contrast(self, arm: int) -> result.Contrast:
-        """Bonferroni's correction holds the family-wise level, and keeps each interval in step with its decision."""
-        presenter = self._presenter
-        hypothesis = self.hypothesis
-        label = (self.log.design.estimand.arms or ())[arm]
-        count = self.log.arms - 1
-        main = self._test(self._method)
-        alone = main.contrast(arm, hypothesis)
-        among_all = main.contrast(arm, replace(hypothesis, alpha=hypothesis.alpha / count))
-        if isinstance(alone, str) or isinstance(among_all, str):
-            return result.Contrast(arm=label, undefined=str(alone))
-        decision, adjusted_p_value = presenter.decide(bonferroni(alone, count))
-        lower, upper = presenter.interval(presenter.agreeing(among_all, decision == "reject")[0])
-        individual = presenter.interval(alone)
-        return result.Contrast(
-            arm=label,
-            decision=decision,
-            p_value=rounding.p_value(alone.p_value, alone.error),
-            adjusted_p_value=adjusted_p_value,
-            estimate=presenter.effect(alone.estimate, alone.resolution),
-            lower=lower,
-            upper=upper,
-            individual=result.Interval(lower=individual[0], upper=individual[1], level=confidence(hypothesis.alpha)),
-            comparisons=self._beside(arm),
-        )
-
     def _with_later_batches(self) -> result.Comparison | None:
         replay = self.log.replay
         sizes = tuple(replay.everything.count.sum(axis=1).astype(int).tolist())
         longer = replace(replay, groups=replay.everything, bandit=replace(replay.bandit, sizes=sizes))
         tested = test_type("bols")(replace(self.log, replay=longer)).contrast(1, self.hypothesis)
         return None if isinstance(tested, str) else self._presenter.comparison("bols", tested)
+
+    def completed(self, tested: result.Result) -> result.Result:
+        if tested.decision is None:
+            return tested
+        best = BestArm(self._test(self._method), drifts=self.drift_p < EVIDENT).section()
+        return replace(tested, best=as_tested(best, tested) if self.log.arms == 2 else best)
 
     def revised(self, tested: result.Result, own: Findings) -> Findings:
         if tested.decision != "reject" or self._test(self._method).drift_proof_name:
@@ -285,10 +273,16 @@ def _summary(replay: BanditReplay, units: int) -> str:
 
 
 def _arms(log: LoggedBandit) -> tuple[result.Arm, ...]:
-    by_batch = log.replay.groups.count.T.round().astype(int).tolist()
+    groups = log.replay.groups
+    counts = groups.count.T.round().astype(int).tolist()
+    means = np.where(groups.count > 0, groups.mean, np.nan).T.tolist()
     return tuple(
         result.Arm(
-            label=label, n=sum(counts), mean=rounding.finite(mean) if any(counts) else None, n_by_batch=tuple(counts)
+            label=label,
+            n=sum(counts[arm]),
+            mean=rounding.finite(float(log.choice.mean[arm])) if any(counts[arm]) else None,
+            n_by_batch=tuple(counts[arm]),
+            mean_by_batch=tuple(rounding.finite(each, 6) for each in means[arm]),
         )
-        for label, mean, counts in zip(log.design.estimand.arms or (), log.choice.mean.tolist(), by_batch, strict=True)
+        for arm, label in enumerate(log.design.estimand.arms or ())
     )

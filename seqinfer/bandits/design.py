@@ -12,6 +12,8 @@ from seqinfer.bandits.engine import Bandit
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.methods.base import NullFigures
 from seqinfer.bandits.section import BatchedBandit
+from seqinfer.bandits.tally import Tally
+from seqinfer.bandits.watching import adjusted
 from seqinfer.data.tables import TrialData, Units
 from seqinfer.design import Design, Environment, Goal, Options, Planned, Sized, Trial
 from seqinfer.errors import DesignError
@@ -29,28 +31,60 @@ class BanditDesign(Design):
         return self.section.bandit(self.estimand.arm_count)
 
     @property
-    def planned_ends(self) -> Array:
-        return np.cumsum(self.section.sizes)
+    def planned_ends(self) -> Array | None:
+        return None if self.section.batch_size is None else np.cumsum(self.section.sizes)
+
+    def check_complete(self) -> None:
+        if not self.section.policy.ignores_level:
+            self.section.policy.shares_of_batch(Tally(*np.ones((2, self.estimand.arm_count, 1))), None, 1)
 
     def describe(self) -> str:
         policy = self.section.policy
-        sizes = self.section.sizes
-        size = f"{sizes[0]:,}" if len(set(sizes)) == 1 else f"{min(sizes):,} to {max(sizes):,}"
-        text = f"{len(sizes)} batches of {size}, {self.estimand.arm_count} arms, {policy.rule} policy"
+        sizes = sorted(set(self.section.batch_size or ()))
+        size = " to ".join(f"{each:,}" for each in sizes[:1] + sizes[1:][-1:]) or "any size"
+        text = f"{self.section.batches} batches of {size}, {self.estimand.arm_count} arms, {policy.rule} policy"
         if policy.floor:
             text += f" with floor {policy.floor:g} ({policy.floor_rule})"
+        if delay := self.section.delay:
+            text += f", which lags by {delay} batch{'es' * (delay > 1)}"
+        if reward := self.data_settings.columns.reward:
+            text += f", following {reward}"
         if self.section.stop_when_best:
             text += f", stopping once an arm is best with probability {self.section.stop_when_best:g}"
         return text
 
     def replay(self, data: TrialData, options: Options) -> Trial:
-        replay = protocol.replay(self._bandit, data, self.data_settings, self.calibration.seed, running=self.is_running)
-        return BanditTrial.of(self, replay, data, options)
+        design = self if self.section.batch_size else self._with_sizes_of(data)
+        if isinstance(data.table, Units) and data.table.covariates is not None:
+            # What is left of an outcome once it is adjusted is a measurement, whatever it was.
+            data = replace(data, table=adjusted(data.table))
+            design = copy(design)
+            design.estimand = replace(
+                self.estimand, outcome=self.estimand.outcome.model_copy(update={"type": "continuous"})
+            )
+        seed = self.calibration.seed
+        replay = protocol.replay(design._bandit, data, self.data_settings, seed, running=self.is_running)
+        return BanditTrial.of(design, replay, data, options)
+
+    def _with_sizes_of(self, data: TrialData) -> "BanditDesign":
+        """Batches that are cut by the clock have the sizes that they came to, and later ones the median of those."""
+        if not isinstance(data.table, Units) or data.table.stage is None:
+            raise DesignError("design.batch_size", "is required, unless data.period cuts rows by a column of times.")
+        sizes = np.bincount(data.table.stage).tolist()
+        usual = round(float(np.median(sizes)))
+        if self.is_running and len(sizes) > 1:
+            # The last may still be filling.
+            sizes[-1] = max(sizes[-1], usual)
+        batches = self.section.batches or 1
+        sized = copy(self)
+        sized.section = self.section.model_copy(update={"batch_size": tuple([*sizes, *[usual] * batches][:batches])})
+        return sized
 
     def before_data(self, variances: Array) -> Planned:
         if not self.section.policy.is_known:
             raise DesignError("design.policy", "power depends on the policy. Give it.")
-        limit = LimitTest.of(self, self._bandit, variances, estimated=False)
+        level = self.power.control_mean or self.estimand.outcome.distribution.default_mean
+        limit = LimitTest.of(self, self._bandit, variances, estimated=False, level=level)
         hypothesis = self.hypothesis()
         has_power = self.test.null_vector or self.estimand.arm_count == 2 or not (hypothesis.side or hypothesis.null)
         if self.test.null_vector:
@@ -86,19 +120,20 @@ class BanditDesign(Design):
         if not self.section.policy.is_known:
             raise DesignError("design.policy", "a bandit cannot be simulated without its policy. Give it.")
         bandit = self._bandit
+        if bandit.policy.prior and bandit.policy.prior.a and not self.estimand.outcome.distribution.is_binary:
+            raise DesignError(
+                "data.columns.reward", "is simulated as the outcome itself, which this policy cannot follow."
+            )
         limits.check_simulated_size(sum(bandit.sizes))
         batches: list[Units] = []
 
         def draw(counts: Array) -> tuple[Array, Array]:
-            arm = rng.permutation(np.arange(bandit.arms, dtype=np.int8).repeat(counts[:, 0].astype(int)))
+            arm = rng.permutation(np.arange(bandit.arms).astype(np.int8).repeat(counts[:, 0].astype(int)))
             time = np.full(len(arm), len(batches) / max(len(bandit.sizes) - 1, 1))
             batches.append(environment.units(arm, time, rng))
             outcome = batches[-1].outcome
             return np.bincount(arm, outcome, bandit.arms)[:, None], np.bincount(arm, outcome**2, bandit.arms)[:, None]
 
         bandit.run(draw, 1, rng, exact=True)
-        return Units(
-            arm=np.concatenate([batch.arm for batch in batches]),
-            outcome=np.concatenate([batch.outcome for batch in batches]),
-            stage=np.arange(len(batches)).repeat(bandit.sizes[: len(batches)]),
-        )
+        stage = np.arange(len(batches)).repeat(bandit.sizes[: len(batches)])
+        return replace(batches[0].followed_by(*batches[1:]), stage=stage)

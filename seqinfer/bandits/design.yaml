@@ -6,10 +6,11 @@ design:
   batches: 10
   batch_size: 100  # or one size per batch
   policy:
-    rule: thompson  # or beta-thompson, epsilon-greedy, exploration, top-two, ucb, unknown
+    rule: thompson  # or beta-thompson, epsilon-greedy, exploration, top-two, ucb, custom, unknown
     sd: 1  # the outcome sd that the policy used; leave out for beta-thompson
     floor: 0.02  # the least share of any arm
   assignment: random  # random | rounded
+  # delay: 1  # the policy did not yet see this many latest batches
 
 outcome:
   type: continuous  # continuous | binary | count | exponential
@@ -22,6 +23,7 @@ data:
 
 test:
   method: randomization  # holds if the baseline moves; weighted-power has more power if it cannot
+  contrasts: step-down  # with three or more arms; bonferroni is more cautious
   alternative: two-sided  # two-sided | greater | less
   alpha: 0.05
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from seqinfer.bandits.feedback import Feedback, Watcher
 from seqinfer.bandits.policy import Policy
 from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array
@@ -38,25 +39,42 @@ class Bandit:
     #: The batches with equal allocation.
     opening: int = 1
     stop_when_best: float | None = None
+    #: The policy does not yet see this many latest batches.
+    delay: int = 0
+    #: How what the policy sees follows from the outcomes that are analysed, if it is not just those.
+    feedback: Feedback | None = None
+
+    @property
+    def equal_batches(self) -> int:
+        """Those before the policy starts, or has anything to go by."""
+        return max(self.opening, self.delay and self.delay + 1)
 
     @property
     def least_count(self) -> float:
         """About how many units a starved arm ends with."""
         sizes = np.array(self.sizes)
         least_share = self.policy.floor_in(np.arange(len(sizes))) + (self.policy.epsilon or 0) / self.arms
-        return float(sizes[: self.opening].sum() / self.arms + (sizes * least_share)[self.opening :].sum())
+        return float(sizes[: self.equal_batches].sum() / self.arms + (sizes * least_share)[self.equal_batches :].sum())
 
     def centred(self, level: float) -> "Bandit":
         """The same design for outcomes that are measured from `level`."""
-        return replace(self, policy=self.policy.centred(level))
+        if self.feedback is None and (self.policy.ignores_level or not level):
+            return replace(self, policy=self.policy.centred(level))
+        return replace(self, feedback=(self.feedback or Feedback()).for_outcomes(level))
 
-    def decide(self, tally: Tally, batch: int, exact: bool = False) -> tuple[Array, Array | None]:
-        """Each arm's share of a batch (counted from 0), and its chance of being best if the design works that out."""
-        if batch < self.opening:
+    def decide(
+        self, tally: Tally, batch: int, exact: bool = False, best: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """Each arm's share of a batch (counted from 0), and its chance of being best if the design works that out.
+
+        Those chances are given as `best` if they are already known.
+        """
+        if batch < self.equal_batches:
             return np.full(tally.count.shape, 1 / self.arms), None
         policy = self.policy
-        best = policy.chances(tally, exact) if policy.uses_chances or self.stop_when_best else None
-        return policy.floored(policy.shares(tally, best), batch), best
+        if best is None and (policy.uses_chances or self.stop_when_best):
+            best = policy.chances(tally, exact)
+        return policy.floored(policy.shares_of_batch(tally, best, batch), batch), best
 
     def assign(self, shares: Array, size: int, rng: np.random.Generator) -> Array:
         """Each arm's units in a batch of this size."""
@@ -81,8 +99,13 @@ class Bandit:
         zero = np.zeros((self.arms, trials))
         tally = Tally(zero + past[-1].tally.count, zero + past[-1].tally.total) if past else Tally(zero, zero, zero)
         running = np.ones(trials, bool)
+        watcher = None
+        if self.delay or self.feedback:
+            watcher = Watcher(Tally(zero, zero, zero), self.feedback or Feedback(), self.delay, rng)
+            for counts, total in zip(*by_batch(past), strict=True) if past else ():
+                watcher.add(Tally(counts, total))
         for batch, size in list(enumerate(self.sizes))[len(past) :]:
-            shares, best = self.decide(tally, batch, exact)
+            shares, best = self.decide(watcher.seen if watcher else tally, batch, exact)
             counts = self.assign(shares, size, rng)
             if best is not None and self.stop_when_best:
                 running &= best.max(axis=0) < self.stop_when_best
@@ -90,6 +113,8 @@ class Bandit:
                     return
                 counts = counts * running
             total, squares = sampler(counts)
+            if watcher:
+                watcher.add(Tally(counts, total, squares))
             squares = None if squares is None or tally.squares is None else tally.squares + squares
             tally = Tally(tally.count + counts, tally.total + total, squares)
             yield Step(shares, counts, tally)

@@ -14,7 +14,6 @@ from seqinfer.bandits.methods.base import BanditTest, Rejects
 from seqinfer.bandits.tally import Tally
 from seqinfer.inference.hypothesis import TestResult
 from seqinfer.numerics import Array, blocks, stream
-from seqinfer.outcomes.moments import accumulate
 from seqinfer.sections import rounding
 from seqinfer.sections.interim import repeated_interval, with_chances
 from seqinfer.sections.verdict import Presenter
@@ -77,10 +76,7 @@ def _limit_as_planned(log: LoggedBandit) -> LimitTest:
 def _next_batch(log: LoggedBandit) -> result.Upcoming:
     replay = log.replay
     batch = replay.whole
-    shares = None
-    if replay.shares is not None:
-        tally = Tally.of(accumulate(replay.groups), max(batch - 1, 0))
-        shares = rounding.probabilities(replay.bandit.decide(tally, batch, exact=True)[0][:, 0], 1e-4)
+    shares = None if replay.upcoming is None else rounding.probabilities(replay.upcoming, 1e-4)
     size = sum(replay.bandit.sizes[:batch]) + log.design.section.sizes[batch]
     return result.Upcoming(stage=batch + 1, n=size, shares=shares)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from seqinfer.bandits.engine import Bandit
 from seqinfer.bandits.environments import samplers
+from seqinfer.bandits.feedback import Feedback
 from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array
 
@@ -46,8 +47,8 @@ class LimitBandit:
     spread: float = 0.0
 
     @classmethod
-    def of(cls, bandit: Bandit, variances: Array, estimated: bool) -> tuple["LimitBandit", float]:
-        """The limit of a bandit with these outcome variances, and its unit. Any prior vanishes in the limit."""
+    def of(cls, bandit: Bandit, variances: Array, estimated: bool, level: float = 0.0) -> tuple["LimitBandit", float]:
+        """The limit of a bandit with these outcome variances about this level, and its unit. Any prior vanishes."""
         unit = math.sqrt(float(variances.mean()))
         step = _ESTIMATED_STEP if estimated else _KNOWN_STEP
 
@@ -56,8 +57,17 @@ class LimitBandit:
             return tuple(np.exp(steps * step).tolist())
 
         sds = relative(np.sqrt(variances))
+        if not bandit.policy.ignores_level:
+            # The limit holds the common level fixed. The policy gets rewards on their own scale, about that level.
+            feedback = bandit.feedback or Feedback()
+            seen_level = feedback.slope * level + float(np.mean(feedback.offsets))
+            feedback = replace(feedback.for_outcomes(level, unit), level=seen_level)
+            return cls(replace(bandit, assignment="limit", feedback=feedback), sds), unit
         stated = bandit.policy.sd
         assumed = (1.0,) if stated == "running" else sds
+        if bandit.feedback:
+            assumed = relative(np.array([bandit.feedback.sd]))
+            bandit = replace(bandit, feedback=bandit.feedback.for_outcomes(0.0, unit).in_unit(unit))
         if isinstance(stated, tuple):
             assumed = relative(np.array(stated))
         policy = bandit.policy.model_copy(update={"sd": assumed, "prior": None})

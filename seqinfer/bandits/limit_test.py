@@ -8,6 +8,7 @@ import numpy as np
 
 from seqinfer import result
 from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.feedback import Feedback
 from seqinfer.bandits.limit import LimitBandit, heterogeneity, last_against_rest
 from seqinfer.bandits.tally import Tally
 from seqinfer.design import Design
@@ -52,8 +53,10 @@ class LimitTest:
     sd: float
 
     @classmethod
-    def of(cls, design: Design, bandit: Bandit, variances: Array, *, estimated: bool) -> "LimitTest":
-        process, sd = LimitBandit.of(bandit, variances, estimated)
+    def of(cls, design: Design, bandit: Bandit, variances: Array, *, estimated: bool, level: float) -> "LimitTest":
+        if not bandit.policy.ignores_level and bandit.feedback is None:
+            bandit = replace(bandit, feedback=Feedback(is_binary=design.estimand.outcome.distribution.is_binary))
+        process, sd = LimitBandit.of(bandit, variances, estimated, level)
         if bandit.arms > 2:
             # The weight's sd is that of a difference, which is root 2 times that of one arm's mean.
             weight = design.test.weight
@@ -65,6 +68,13 @@ class LimitTest:
     def unit(self) -> float:
         """The size of effect, in sds, that the design can just tell from nothing."""
         return _ADAPTIVE_UNIT * self.process.balanced_se
+
+    @property
+    def treats_arms_alike(self) -> bool:
+        """Whether the policy is known to do the same if the arms' outcomes change places."""
+        bandit = self.process.bandit
+        by_arm = (bandit.policy.sd or (), (bandit.feedback or Feedback()).offsets)
+        return bandit.policy.ignores_level and all(len(set(each)) == 1 for each in by_arm)
 
     def ordering(self, *, in_sds: bool) -> ByStatistic:
         """The test's statistic for two arms, for effects in sds or in the outcome's own units."""
@@ -108,7 +118,7 @@ class LimitTest:
         else:
             ordering = self.ordering(in_sds=True)
             rejection = ordering.rejection(sample, hypothesis.null, hypothesis.side, hypothesis.alpha)
-        arms_alike = all(len(set(sds)) == 1 for sds in (process.sds, process.bandit.policy.sd or ()))
+        arms_alike = self.treats_arms_alike and len(set(process.sds)) == 1
         symmetric = not process.spread and hypothesis.null == 0 and arms_alike
         return curves(sample, rejection, hypothesis, effects, symmetric=symmetric)
 

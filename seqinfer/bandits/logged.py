@@ -38,7 +38,9 @@ class LoggedBandit:
     @cached_property
     def limit(self) -> LimitTest:
         choice = self.choice
-        return LimitTest.of(self.design, self.replay.bandit, choice.variances, estimated=choice.label != "known")
+        return LimitTest.of(
+            self.design, self.replay.bandit, choice.variances, estimated=choice.label != "known", level=choice.level
+        )
 
     @cached_property
     def stop(self) -> Stop:

@@ -12,6 +12,7 @@ from seqinfer import catalogue
 from seqinfer.bandits.posterior import Posterior
 from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array
+from seqinfer.spec.code import PolicyCode
 from seqinfer.spec.design import Context, Problems, per_arm
 from seqinfer.spec.fields import Number, OneOf, Positive, Probability, RuleSd, Section, Share, Size
 
@@ -56,10 +57,25 @@ class Policy(Section):
     #: Defaults of its own keys.
     own_defaults: ClassVar[dict[str, float]] = {}
     is_known: ClassVar[bool] = True
+    #: Whether it would do the same if one amount were added to every outcome and to the prior.
+    ignores_level: ClassVar[bool] = True
 
     def shares(self, tally: Tally, best: Array | None) -> Array:
         """Arms by trials: each arm's share of the next batch, before the floor. `best` is as `uses_chances` asks."""
         raise NotImplementedError
+
+    def shares_of_batch(self, tally: Tally, best: Array | None, batch: int) -> Array:
+        """The same, for a policy that also goes by the number of batches so far."""
+        return self.shares(tally, best)
+
+    def with_code(self, code: PolicyCode) -> Self | None:
+        """The policy that runs the user's function; None if it takes none."""
+        return None
+
+    @property
+    def needs_every_arm(self) -> bool:
+        """Whether implementations would differ over an arm that has no data yet."""
+        return self.prior is None
 
     def is_tied(self, tally: Tally) -> bool:
         """Whether implementations of this policy would differ on one trial's tally, over how to break a tie."""
@@ -122,11 +138,15 @@ class Policy(Section):
         """`stops` says that the design stops on the posterior, which any policy then needs."""
         policy = self.filled(floor_rule="clip" if context.arm_count == 2 else "rescale", **self.own_defaults)
         has_posterior = self.uses_chances or stops
-        beta_suits = context.outcome.distribution.is_binary and not self.sd and self.posterior_kind != "normal"
+        beta_suits = (
+            (context.outcome.distribution.is_binary or context.has_reward)
+            and not self.sd
+            and self.posterior_kind != "normal"
+        )
         if self.posterior_kind == "beta" or (has_posterior and beta_suits):
             policy = policy.filled(prior=Prior(a=1.0, b=1.0))
         if self.needs_sd or (has_posterior and not (policy.prior and policy.prior.a)):
-            policy = policy.filled(sd=context.outcome.sd)
+            policy = policy.filled(sd=None if context.has_reward or context.outcome.covariates else context.outcome.sd)
         if policy.prior and policy.prior.sd:
             policy = policy.model_copy(update={"prior": policy.prior.filled(mean=0.0)})
         return policy
@@ -150,8 +170,11 @@ class Policy(Section):
             yield "design.policy.prior", "give {mean, sd} or {a, b}, and only to a policy that has a posterior."
         elif prior and self.posterior_kind and is_beta != (self.posterior_kind == "beta"):
             yield "design.policy.prior", "thompson takes {mean, sd} and beta-thompson takes {a, b}."
-        if is_beta and not context.outcome.distribution.is_binary:
-            yield "outcome.type", "a Beta-Bernoulli policy needs a binary outcome. Set type: binary."
+        if is_beta and not (context.outcome.distribution.is_binary or context.has_reward):
+            yield (
+                "outcome.type",
+                "a Beta-Bernoulli policy needs a binary outcome. Set type: binary, or name its data.columns.reward.",
+            )
         if is_beta and self.sd and not self.needs_sd:
             yield "design.policy.sd", "a Beta-Bernoulli policy uses no sd. Leave it out."
         if not self.sd and (self.needs_sd or (has_posterior and not is_beta)):

@@ -9,13 +9,15 @@ from scipy import special
 from seqinfer import limits
 from seqinfer.bandits.allocation_fit import NOISE_LEVEL, Decision, misfit_note
 from seqinfer.bandits.engine import Bandit
+from seqinfer.bandits.suggestions import suggestion
 from seqinfer.bandits.tally import Tally
+from seqinfer.bandits.watching import watched
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, TrialData, Units
 from seqinfer.design import NEARLY_COMPLETE
 from seqinfer.errors import DataError
 from seqinfer.numerics import Array
-from seqinfer.outcomes.moments import accumulate, group
+from seqinfer.outcomes.moments import group
 from seqinfer.result import Status
 from seqinfer.spec.sections import Data
 
@@ -38,6 +40,14 @@ class BanditReplay:
     deviations: list[str] = field(default_factory=list)
     #: The batches that are not still filling.
     whole: int = 0
+    #: The policy's shares of the batch after those, if there is one.
+    upcoming: Array | None = None
+    #: Why a known policy cannot be run again on these outcomes, if it cannot.
+    obstacle: str | None = None
+
+    @property
+    def can_rerun(self) -> bool:
+        return self.shares is not None and self.obstacle is None
 
     @property
     def has_ended(self) -> bool:
@@ -86,11 +96,16 @@ def replay(planned: Bandit, data: TrialData, settings: Data, seed: int, *, runni
     if data.dropped:
         # Units dropped at random undo the exact counts of rounded assignment.
         bandit = replace(bandit, assignment="random")
-    decisions = _decisions(bandit, accumulate(everything), used) if bandit.policy.is_known else []
+    units = data.table if isinstance(data.table, Units) else None
+    seen = watched(bandit, everything, units, follows_outcome=not settings.columns.reward)
+    bandit = replace(bandit, feedback=seen.feedback)
+    decide = _Decider(seen.tallies)
+    decisions = decide(bandit, min(used + 1, len(bandit.sizes))) if bandit.policy.is_known else []
     stop = _early_stop(bandit, decisions[: whole + 1], len(sizes))
     reaches_end = stop is not None or whole >= len(planned.sizes)
     used = used if stop is None else stop
     groups = everything.first(used)
+    upcoming = decisions[whole].shares[:, 0] if whole < len(decisions) else None
     decisions = decisions[:used]
 
     labels = data.stages or tuple(str(batch + 1) for batch in range(used))
@@ -104,25 +119,43 @@ def replay(planned: Bandit, data: TrialData, settings: Data, seed: int, *, runni
         status = "unfinished"
     if fault := misfit_note(bandit, groups, decisions, settings.arms or (), labels, seed):
         status = "mismatch"
-        deviations.insert(0, fault)
+
+        def fits(other: Bandit) -> bool:
+            return not misfit_note(other, groups, decide(other, used), settings.arms or (), labels, seed)
+
+        deviations.insert(0, f"{fault} {suggestion(bandit, groups.count, lambda other: decide(other, used), fits)}")
     return BanditReplay(
         status=status,
         reaches_end=reaches_end,
         bandit=bandit,
         groups=groups,
         everything=everything,
-        units=data.table if isinstance(data.table, Units) else None,
+        units=units,
         shares=np.array([decision.shares[:, 0] for decision in decisions]) if decisions else None,
         deviations=deviations,
         whole=min(whole, used),
+        upcoming=upcoming,
+        obstacle=seen.obstacle,
     )
 
 
-def _decisions(bandit: Bandit, totals: Groups, used: int) -> list[Decision]:
-    """What the policy would do before each batch in the log, and before the next if one is planned."""
-    empty = Tally(*np.zeros((3, bandit.arms, 1)))
-    tallies = [empty, *(Tally.of(totals, batch) for batch in range(min(used, len(bandit.sizes) - 1)))]
-    return [Decision(tally, *bandit.decide(tally, batch, exact=True)) for batch, tally in enumerate(tallies)]
+class _Decider:
+    """What a policy would do before each batch of a log. Each tally's chances of being best are worked out once."""
+
+    def __init__(self, tallies: list[Tally]) -> None:
+        self._tallies = tallies
+        self._chances: dict[int, Array | None] = {}
+
+    def __call__(self, bandit: Bandit, batches: int) -> list[Decision]:
+        return [self._before(bandit, batch) for batch in range(batches)]
+
+    def _before(self, bandit: Bandit, batch: int) -> Decision:
+        seen = max(batch - bandit.delay, 0)
+        tally = self._tallies[seen]
+        shares, best = bandit.decide(tally, batch, exact=True, best=self._chances.get(seen))
+        if best is not None:
+            self._chances[seen] = best
+        return Decision(tally, shares, best)
 
 
 def _early_stop(bandit: Bandit, decisions: list[Decision], logged: int) -> int | None:

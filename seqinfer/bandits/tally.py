@@ -23,6 +23,14 @@ class Tally:
         mean = totals.mean[batch, :, None] - centre
         return cls(count, count * mean, totals.squares[batch, :, None] + count * mean**2)
 
+    def plus(self, other: "Tally", sign: int = 1) -> "Tally":
+        """Both together, or with a sign of -1 this less the other."""
+        count = self.count + sign * other.count
+        total = self.total + sign * other.total
+        if self.squares is None or other.squares is None:
+            return Tally(count, total)
+        return Tally(count, total, self.squares + sign * other.squares)
+
     @property
     def mean(self) -> Array:
         """Each arm's mean; an arm with no units has that of the others."""

@@ -226,5 +226,7 @@ def _reruns(
         return not test.kind.closed_form, None
     informative = _has_informative_prior(replay.bandit)
     doubt = "The policy's prior is informative" if informative else _small_cells(replay, totals, outcome)
+    if not replay.bandit.policy.ignores_level:
+        doubt = "A custom policy may have no normal limit"
     affordable = not shuffles or units <= MOST_SHUFFLED or bool(outcome.sd)
     return bool(doubt) and calibration == "auto" and not test.null_vector and affordable, doubt

@@ -52,6 +52,8 @@ class Trial:
             else (each.name, each.sha256 if isinstance(each, Source) else each.digest())
             for each in (self.design, self.data)
         ]
+        if policy := self.settings.overrides.policy:
+            parts.append((policy.name, policy.sha256))
         return hashlib.sha256(ascii((__version__, self.name, self.settings, parts, *self.labels)).encode()).hexdigest()[
             :32
         ]

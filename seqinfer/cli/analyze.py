@@ -45,6 +45,7 @@ def analyze(
     fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
     interim: options.Interim = False,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Test a trial: decision, p-value, interval and power."""
@@ -55,13 +56,12 @@ def analyze(
 
     from seqinfer.api import analysis_of
     from seqinfer.design import Options
-    from seqinfer.spec.load import Overrides
 
     existing = [each for each in plots.glob(f"*.{plot_format}") if _PLOTS.fullmatch(each.stem)] if plots else []
-    console.check_paths([design, data, lock], [output, report, *existing], force)
+    console.check_paths([design, data, lock, options.file_of(policy)], [output, report, *existing], force)
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")
-    overrides = Overrides(options.value_of(calibration), draws, seed)
+    overrides = options.overrides(calibration, draws, seed, policy)
     analysis = analysis_of(design, source(), overrides, Options(allow_deviations, interim), lock)
     result = analysis.result
     decisions = _decisions(result, expected)

@@ -53,6 +53,7 @@ def batch(
     fail_on_warning: options.FailOnWarning = False,
     allow_deviations: options.AllowDeviations = False,
     interim: options.Interim = False,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Analyse many trials into one table."""
@@ -60,7 +61,6 @@ def batch(
     from seqinfer.batch.journal import Journal
     from seqinfer.batch.runner import run_batch
     from seqinfer.batch.trials import Settings
-    from seqinfer.spec.load import Overrides
     from seqinfer.workers import Workers
 
     by = list(dict.fromkeys(by or ()))
@@ -69,10 +69,10 @@ def batch(
         by,
         manifest,
         lock,
-        Settings(Overrides(options.value_of(calibration), draws, seed), allow_deviations, interim),
+        Settings(options.overrides(calibration, draws, seed, policy), allow_deviations, interim),
     )
     workers = Workers(jobs, scheduler, warn=partial(console.say, "warning"))
-    kept = _journal_for(output, [*work.paths, lock], resume, force)
+    kept = _journal_for(output, [*work.paths, lock, options.file_of(policy)], resume, force)
     chosen = options.value_of(form) or ("jsonl" if output and output.suffix.lower() in (".jsonl", ".ndjson") else "csv")
     with Journal(kept, resume) as journal:
         if resume and output and output.is_file() and not (force or journal.wrote(output)):

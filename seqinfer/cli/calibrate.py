@@ -10,11 +10,12 @@ def calibrate(
     calibration: options.Calibration = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Critical values, power and expected size, before there are data."""
     from seqinfer import api
 
-    console.check_paths([design], [output], force)
+    console.check_paths([design, options.file_of(policy)], [output], force)
     method = cast("api.CalibrationMethod | None", options.value_of(calibration))
-    console.show(api.calibrate(design, calibration=method, draws=draws, seed=seed), form, output)
+    console.show(api.calibrate(design, calibration=method, draws=draws, seed=seed, policy=policy), form, output)

@@ -7,12 +7,12 @@ def lock(
     calibration: options.Calibration = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Freeze the analysis for pre-registration."""
     from seqinfer.lock import lock_text
     from seqinfer.spec.family import load_file
-    from seqinfer.spec.load import Overrides
 
-    console.check_paths([design], [output], force)
-    console.emit(lock_text(load_file(design, Overrides(options.value_of(calibration), draws, seed))), output)
+    console.check_paths([design, options.file_of(policy)], [output], force)
+    console.emit(lock_text(load_file(design, options.overrides(calibration, draws, seed, policy))), output)

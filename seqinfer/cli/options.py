@@ -2,11 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from seqinfer import limits
+
+if TYPE_CHECKING:
+    from seqinfer.spec.load import Overrides
 
 
 class Form(StrEnum):
@@ -47,8 +50,25 @@ AllowDeviations = Annotated[
 Interim = Annotated[
     bool, Option("--interim", help="The trial may be under way: say stop or continue, and where it stands.")
 ]
+Policy = Annotated[
+    str | None, Option(metavar="FILE.py:NAME", help="Run this function as the policy of a bandit with rule: custom.")
+]
 Jobs = Annotated[int, Option("--jobs", "-j", min=1, help="The number of processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
+
+
+def overrides(
+    calibration: Method | None, draws: int | None, seed: int | None, policy: str | None, *, quick: bool = False
+) -> "Overrides":
+    from seqinfer.spec.code import policy_code
+    from seqinfer.spec.load import Overrides
+
+    return Overrides(value_of(calibration), draws, seed, quick, policy_code(policy))
+
+
+def file_of(policy: str | None) -> str | None:
+    """The file that --policy names, which no output may replace."""
+    return policy and policy.rpartition(":")[0]
 
 
 def value_of(choice: StrEnum | None) -> str | None:

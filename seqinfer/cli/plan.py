@@ -16,14 +16,15 @@ def plan(
     output: options.Output = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Find the size that gives a power at an effect."""
     from seqinfer import api
     from seqinfer.spec.writing import as_yaml
 
-    console.check_paths([design], [output, write_design], force)
-    result = api.plan(design, draws=draws, seed=seed)
+    console.check_paths([design, options.file_of(policy)], [output, write_design], force)
+    result = api.plan(design, draws=draws, seed=seed, policy=policy)
     console.show(result, form, output)
     if write_design:
         write(write_design, as_yaml(result.design_file, "Sized by seqinfer plan."))

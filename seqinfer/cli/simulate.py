@@ -54,6 +54,7 @@ def simulate(
     seed: options.Seed = None,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
+    policy: options.Policy = None,
     force: options.Force = False,
 ) -> None:
     """Size, power and coverage in finite samples; or one trial's CSV."""
@@ -61,12 +62,11 @@ def simulate(
     from seqinfer.simulation.study import study
     from seqinfer.simulation.subjects import subject_of
     from seqinfer.spec.family import load_file
-    from seqinfer.spec.load import Overrides
     from seqinfer.workers import Workers
 
     target = None if str(write_trial) == "-" else write_trial
-    console.check_paths([design, pilot], [output, target], force)
-    file = load_file(design, Overrides(options.value_of(calibration), draws, seed, quick=True))
+    console.check_paths([design, pilot, options.file_of(policy)], [output, target], force)
+    file = load_file(design, options.overrides(calibration, draws, seed, policy, quick=True))
     sds = _numbers("--sd", sd) if sd else None
     course = _numbers("--drift", drift) if drift else None
     subject = subject_of(file, Wishes(options.value_of(outcomes), pilot, mean, sds, course))

@@ -31,8 +31,7 @@ def gathered(reader: Reader, lines: Units, cluster: Array, rows: Array) -> Units
         for place in lines.factors[: sum(each < len(reader.outcome.covariates) for each in lines.factors)]:
             name = quote(reader.outcome.covariates[place])
             require_constant(lines.covariates[:, place], f"category of {name}", "Code it as columns of 0 and 1.")
-        covariates = np.column_stack([np.bincount(cluster, each) for each in lines.covariates.T])
-        covariates = covariates / np.bincount(cluster)[:, None]
+        covariates = np.column_stack([np.bincount(cluster, each) / np.bincount(cluster) for each in lines.covariates.T])
         covariates[:, lines.factors] = lines.covariates[first][:, lines.factors]
     reader.first_lines = rows[first]
     reader.readings.append(f"{len(cluster):,} lines are {len(first):,} clusters, which the looks count.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,17 @@ import numpy as np
 from seqinfer.data import dates
 from seqinfer.data.numbers import is_missing, numbers
 from seqinfer.data.sheet import Column, Sheet
-from seqinfer.errors import InputError, listing, quote
+from seqinfer.errors import DesignError, InputError, listing, quote
 from seqinfer.labels import label_key, tidy
 from seqinfer.numerics import Array
 from seqinfer.spec.sections import Data
 
 TOTALS = ("total", "totals", "sum", "all", "overall", "grand total")
 TOTALS_REMEDY = "looks like a totals row. Remove it."
+# Seconds since 1970, from the year 2001 to 2096.
+_UNIX_TIMES = (1e9, 4e9)
+# In days. A day number holds a time only to some microseconds, and one on the stroke belongs to the new period.
+_HALF_A_MILLISECOND = 0.0005 / 86_400
 _AMBIGUOUS = (
     "could be read in more than one order of day, month and year. Set data.date_order in the design, or write dates "
     "as YYYY-MM-DD."
@@ -24,6 +29,8 @@ _AMBIGUOUS = (
 
 def stages(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[str, ...]]:
     """Each row's stage, counted from 0, and the stages' labels in order."""
+    if data.period:
+        return _by_period(sheet, column, data)
     codes, labels = column.coded()
     keys = [label_key(label) for label in labels]
     for test, remedy in ((is_missing, "is a missing stage. Fill it in."), (TOTALS.__contains__, TOTALS_REMEDY)):
@@ -41,6 +48,32 @@ def stages(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[str, 
     return np.array([place[rank] for rank in ranks], np.min_scalar_type(-len(place) - 1))[codes], tuple(
         names[k] for k in range(len(place))
     )
+
+
+def days_of(sheet: Sheet, column: Column, data: Data) -> Array:
+    """A column of times as day numbers. Plain numbers are taken as seconds, or milliseconds, since 1970."""
+    values, dated = moments(sheet, column, data, local=True)
+    if dated:
+        return values
+    seconds = np.where(values > 1000 * _UNIX_TIMES[0], values / 1000, values)
+    remedy = "is not a time, which data.period needs. Write it as YYYY-MM-DD HH:MM."
+    sheet.refuse((seconds < _UNIX_TIMES[0]) | (seconds > _UNIX_TIMES[1]), column, remedy)
+    return seconds / 86_400 + date(1970, 1, 1).toordinal()
+
+
+def _by_period(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[str, ...]]:
+    """Each period that has lines is a stage, named by its start. The first day starts one, unless the design says."""
+    days = days_of(sheet, column, data)
+    sheet.refuse(np.isnan(days), column, "is a missing time. Fill it in.")
+    start = (
+        dates.readings([data.period_start], data.date_order, local=True)[0][0] if data.period_start else days.min() // 1
+    )
+    if start is None:
+        raise DesignError("data.period_start", f"{quote(data.period_start)} is not a time. Write YYYY-MM-DD HH:MM.")
+    length = (data.period or 24) / 24
+    periods, stage = np.unique(np.floor((days - start + _HALF_A_MILLISECOND) / length), return_inverse=True)
+    starts = (datetime.min + timedelta(seconds=round((day - 1) * 86_400)) for day in start + periods * length)
+    return stage, tuple(each.isoformat(" ").removesuffix(":00").removesuffix(" 00:00") for each in starts)
 
 
 def _numbered(keys: list[str], codes: Array) -> list[float] | None:

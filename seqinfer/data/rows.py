@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqinfer.data import clusters, ordering
+from seqinfer.data import clusters, feedback, ordering
 from seqinfer.data.covariates import read_covariates
 from seqinfer.data.reader import NO_EXPOSURE, Reader
 from seqinfer.data.survival_rows import read_survival
@@ -60,11 +60,18 @@ def _units(reader: Reader, arms: Array) -> Units:
         reader.refuse(others["denominator"] < 0, "denominator", "is a negative denominator. Correct it.")
     if "cluster" in reader.roles:
         others["cluster"] = reader.numbered("cluster", tidy)
+    if "reward" in reader.roles:
+        others["reward"] = feedback.rewards(reader)
     missing = [(reader.roles[name], np.isnan(values)) for name, values in ({role: outcome} | others).items()]
     kept = reader.complete(arms, missing + covariates.missing)
     stage = reader.stages(kept)
     rows, arrival = _in_order(reader, kept, stage)
     propensity = reader.propensity()
+    known_after = feedback.known_after(reader) if "known_after" in reader.roles else None
+    if known_after is not None and stage is not None:
+        own = np.zeros(len(arms))
+        own[slice(None) if kept is None else kept] = stage
+        reader.refuse(known_after < own, "known_after", "is before the line's own batch. Correct it.")
     exposure = others.get("denominator", others.get("exposure"))
     lines = Units(
         arm=arms[rows],
@@ -77,6 +84,8 @@ def _units(reader: Reader, arms: Array) -> Units:
         stratum=others["stratum"][rows].astype(np.intp) if "stratum" in others else None,
         exposure=None if exposure is None else exposure[rows],
         factors=covariates.factors,
+        reward=others["reward"][rows] if "reward" in others else None,
+        known_after=None if known_after is None else known_after[rows],
     )
     if "cluster" not in others:
         return lines

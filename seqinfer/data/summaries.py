@@ -23,6 +23,8 @@ def read_groups(reader: Reader) -> Groups:
         raise sheet.error(f"holds summaries, but the measure {outcome.measure} needs one line a unit.")
     if "cluster" in reader.roles:
         raise sheet.error("holds summaries, but data.columns.cluster is for rows. Give the summaries a denominator.")
+    if {"reward", "known_after"} & set(reader.roles):
+        raise sheet.error("holds summaries, but data.columns.reward and known_after need one line a unit.")
     if outcome.is_fitted:
         raise sheet.error("holds summaries, but covariates and negative binomial counts need one line a unit.")
     arms = reader.arms()

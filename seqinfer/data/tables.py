@@ -37,6 +37,9 @@ class Units:
     #: The columns of `covariates` whose numbers stand for categories.
     factors: tuple[int, ...] = ()
     late: Late | None = None
+    #: For a bandit: what its policy followed, if not the outcome; and the batch at whose end that was known.
+    reward: Array | None = None
+    known_after: Array | None = None
 
     @cached_property
     def summaries(self) -> "dict[object, Groups]":
@@ -73,10 +76,11 @@ class Units:
         )
         return replace(units, outcome=units.outcome - outcome, exposure=units.exposure - exposure)
 
-    def followed_by(self, later: "Units") -> "Units":
+    def followed_by(self, *later: "Units") -> "Units":
         """These units and then the others, without their stages."""
         joined: dict[str, Any] = {
-            name: np.concatenate([value, getattr(later, name)]) for name, value in self._measured.items()
+            name: np.concatenate([value, *(getattr(each, name) for each in later)])
+            for name, value in self._measured.items()
         }
         return Units(**joined, factors=self.factors)
 

@@ -19,6 +19,7 @@ _REFERENCES = {
         "Simon R, Simon NR (2011). Using randomization tests to preserve type I error with response adaptive and "
         "covariate adaptive randomization. Statistics & Probability Letters 81(7)."
     ),
+    "Andrews": "Andrews I, Kitagawa T, McCloskey A (2024). Inference on winners. Q J Econ 139:305.",
     "Koehne": "Bauer P, Koehne K (1994). Evaluation of experiments with adaptive interim analyses. Biometrics 50:1029.",
     "Kieser": (
         "Bauer P, Kieser M (1999). Combining different phases in the development of medical treatments within a single "
@@ -74,7 +75,14 @@ def methods(result: Result) -> tuple[str, list[str]]:
     if result.contrasts and result.test.method != "closed":
         ways = {"bols": "", "aw-aipw": "", "randomization": " within batches,"}
         worst = ways.get(result.test.method, " at the worst simulated case over the other arms' means,")
-        parts.append(f"Each arm was compared with control{worst} with Bonferroni's correction.")
+        how = (
+            "stepping down from the most extreme"
+            if result.test.contrasts == "step-down"
+            else "with Bonferroni's correction"
+        )
+        parts.append(f"Each arm was compared with control{worst} {how}.")
+    if result.best:
+        parts.append("The best arm's mean allows for its selection (Andrews, Kitagawa and McCloskey, 2024).")
     if result.power.effects:
         parts.append("The envelope is the Neyman-Pearson bound in the Gaussian limit experiment (Adusumilli).")
     text = " ".join([*parts, f"Computations used seqinfer {result.provenance.seqinfer}."])

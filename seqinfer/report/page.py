@@ -43,7 +43,7 @@ def _of_one_design(result: Result, images: dict[str, Image]) -> list[Section]:
         *tables.repeated(result),
     ]
     return [
-        ("Result", [*tables.answers(result), *tables.contrasts(result)], images.get("forest")),
+        ("Result", [*tables.answers(result), *tables.contrasts(result), *tables.best(result)], images.get("forest")),
         ("Where the trial stands", list(interim.blocks(result)), None),
         ("The trial and its protocol", protocol, images.get("path") or images.get("allocation")),
         ("The null law", list(tables.critical_values(result)), images.get("null-law")),

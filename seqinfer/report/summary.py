@@ -119,6 +119,7 @@ def _analysis(result: Result) -> Iterator[Block]:
     yield Paragraph(hypothesis(result.test))
     yield from tables.answers(result)
     yield from tables.contrasts(result)
+    yield from tables.best(result)
     yield from interim.blocks(result)
     yield Paragraph(f"Design: {result.design.description}. {protocol_text(result)}")
     yield from tables.looks(result, _MOST_LOOKS)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from seqinfer import catalogue
+from seqinfer.errors import listing
 from seqinfer.report import several
 from seqinfer.report.blocks import Block, Paragraph, Table
 from seqinfer.report.number_format import NONE, Scale, fixed, p_text, percent, point
@@ -106,6 +107,24 @@ def contrasts(result: Result) -> Iterator[Block]:
     caption = f"Each arm minus {control.label} (n = {control.n:,}), with family-wise control"
     yield Table(caption, ["arm", "n", "estimate", f"{percent(result.effect.level)} interval", "adjusted p", ""], rows)
     yield from (Paragraph(f"{each.arm}: {each.undefined}") for each in result.contrasts if each.undefined)
+
+
+def best(result: Result) -> Iterator[Block]:
+    arm = result.best
+    if arm is None:
+        return
+    scale = Scale([arm.estimate, arm.lower, arm.upper])
+    text = (
+        f"Best arm: {arm.arm}. Allowing for that choice, its mean is {scale(arm.estimate)} ({percent(arm.level)} "
+        f"interval {scale.interval(arm.lower, arm.upper)})."
+    )
+    if len(result.arms) > 2:
+        if arm.lead is not None:
+            ends = scale.interval(arm.lead_lower, arm.lead_upper)
+            text += f" Its lead over {arm.runner_up} is {scale(arm.lead)} ({ends})."
+        rivals = [label for label in arm.could_be_best if label != arm.arm]
+        text += f" Could also be best: {listing(rivals)}." if rivals else " No other arm could be best."
+    yield Paragraph(text)
 
 
 def _rejecting(lower: float | None, upper: float | None) -> str:

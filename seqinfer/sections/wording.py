@@ -55,6 +55,7 @@ def test_section(estimand: Estimand, test: TestSettings, description: str | None
         alpha=test.level,
         null_value=test.null_value or 0.0,
         null_vector=test.null_vector,
+        contrasts=test.contrasts,
         hypothesis=null_hypothesis(estimand, test, description or effect_description(estimand)),
     )
 

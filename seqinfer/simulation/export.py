@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime, timedelta
 from itertools import permutations
 from typing import Any
 
@@ -154,8 +154,16 @@ def _units(table: Units, design: Design) -> Columns:
         roles["denominator" if design.estimand.denominator else "exposure"] = _numbers(table.exposure, design)
     role = "batch" if "a policy" in design.section.traits else "stage"
     stage = _stages(table, design)
-    labels = design.data_settings.stages or ()
-    return roles if stage is None else roles | {role: [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]}
+    if stage is None:
+        return roles
+    data = design.data_settings
+    labels = data.stages or ()
+    roles[role] = [labels[k] if k < len(labels) else k + 1 for k in stage.tolist()]
+    if data.period:
+        roles[role] = [(datetime(2020, 1, 1) + timedelta(hours=k * data.period)).isoformat(" ") for k in stage.tolist()]
+    # A simulated policy follows the outcome itself, and knows it at once.
+    copies = {"reward": _numbers(table.outcome, design), "known_after": roles[role]}
+    return roles | {name: each for name, each in copies.items() if getattr(data.columns, name)}
 
 
 def _numbers(values: Array, design: Design) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from seqinfer import limits
+from seqinfer.spec.code import PolicyCode
 from seqinfer.spec.fields import Section
 from seqinfer.spec.sections import Outcome, Target, TestSettings
 
@@ -21,6 +22,9 @@ class Context:
     arm_count: int
     margin: float
     plan: Target | None = None
+    #: Whether the data name a reward besides the outcome; and whether their stages are cut from times.
+    has_reward: bool = False
+    has_period: bool = False
 
 
 class DesignSection(Section):
@@ -46,6 +50,10 @@ class DesignSection(Section):
     def problems_in_a_graph(self, test: TestSettings) -> Problems:
         """Why it cannot be one of several hypotheses that share alpha."""
         yield "design.type", f"a {self.type} design cannot share alpha with other hypotheses. Use group-sequential."
+
+    def with_code(self, code: PolicyCode) -> Self | None:
+        """The section with the user's own function as its policy; None if it takes none."""
+        return None
 
     def at_level(self, alpha: float) -> Self:
         """The section for a test at another level."""

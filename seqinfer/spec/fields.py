@@ -102,6 +102,15 @@ def _allocation(value: Any) -> Any:
     return value if value == "neyman" else _probability(value)
 
 
+def _period(value: Any) -> float:
+    """In hours."""
+    hours = {"hour": 1.0, "day": 24.0, "week": 168.0}
+    try:
+        return hours.get(str(value)) or _positive(value)
+    except ValueError:
+        raise ValueError("should be hour, day, week, or a number of hours") from None
+
+
 def _point(value: Any) -> Any:
     return tuple(_number(item) for item in value) if isinstance(value, list | tuple) else _number(value)
 
@@ -166,4 +175,5 @@ RuleSd = Annotated[
     tuple[float, ...] | Literal["running"], PlainValidator(_rule_sd), _schema(_NUMBER, _NUMBERS, {"const": "running"})
 ]
 Allocation = Annotated[float | Literal["neyman"], PlainValidator(_allocation), _schema(_NUMBER, {"const": "neyman"})]
+Period = Annotated[float, PlainValidator(_period), _schema(_NUMBER, {"enum": ["hour", "day", "week"]})]
 Point = Annotated[float | tuple[float, ...], PlainValidator(_point), _schema(_NUMBER, _NUMBERS)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from seqinfer import catalogue, limits
 from seqinfer.errors import DataError, DesignError, PlacedDataError, listing, quote, suggest
 from seqinfer.source import PathLike, Source, read_source
+from seqinfer.spec.code import PolicyCode
 from seqinfer.spec.defaults import with_defaults
 from seqinfer.spec.fields import Section, all_sections
 from seqinfer.spec.model import Spec
@@ -23,13 +24,15 @@ _QUICK_DRAWS = {"draws": 40_000, "resamples": 999}
 
 @dataclass(frozen=True)
 class Overrides:
-    """Calibration options given outside the design file."""
+    """Options given outside the design file."""
 
     calibration: str | None = None
     draws: int | None = None
     seed: int | None = None
     #: Use fewer draws unless the user set them, as a simulation of many trials can afford to.
     quick: bool = False
+    #: Its own `sha256` stands for it wherever the options are hashed.
+    policy: PolicyCode | None = field(default=None, repr=False)
 
     def given(self) -> dict[str, Any]:
         given = {"method": self.calibration, "draws": self.draws, "resamples": self.draws, "seed": self.seed}
@@ -100,6 +103,11 @@ def validate(document: Document, overrides: Overrides, *, unsized: bool = False)
         spec = with_defaults(Spec.model_validate(raw))
     except ValidationError as error:
         raise document.error(problems + faults_of(error, document, raw, Spec)) from None
+    if overrides.policy:
+        design = spec.design.with_code(overrides.policy)
+        if design is None:
+            raise document.error([placed(document, ("design",), "takes --policy only with policy: {rule: custom}.")])
+        spec = spec.model_copy(update={"design": design})
     problems += [placed(document, tuple(key.split(".")), text) for key, text in problems_of(spec)]
     if problems:
         raise document.error(problems)

@@ -60,7 +60,15 @@ class Spec(Section):
 
     @property
     def context(self) -> Context:
-        return Context(self.outcome, self.test, self.arm_count, self.design.stated_margin or 0.0, self.plan)
+        return Context(
+            self.outcome,
+            self.test,
+            self.arm_count,
+            self.design.stated_margin or 0.0,
+            self.plan,
+            has_reward=bool(self.data.columns.reward),
+            has_period=bool(self.data.period),
+        )
 
     def plain(self) -> dict[str, Any]:
         """Every key that has a value, as lists, dicts and scalars."""

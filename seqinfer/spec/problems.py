@@ -119,6 +119,15 @@ def _adjustments(spec: Spec) -> Problems:
 
 def _columns(spec: Spec) -> Problems:
     arms = len(spec.data.arms or ())
+    of_bandits = {
+        "data.columns.reward": spec.data.columns.reward,
+        "data.columns.known_after": spec.data.columns.known_after,
+        "test.contrasts": spec.test.contrasts,
+    }
+    if "a policy" not in spec.design.traits:
+        yield from ((key, "is for a batched-bandit design. Leave it out.") for key in of_bandits if of_bandits[key])
+    if spec.data.period_start and not spec.data.period:
+        yield "data.period_start", "goes with data.period. Give that too."
     for role, names in spec.data.columns:
         if names and isinstance(names, tuple) and role != "stratum" and len(names) != arms:
             yield f"data.columns.{role}", f"lists {len(names)} columns for {arms} arms. Give one for each of data.arms."

@@ -12,6 +12,7 @@ from seqinfer.spec.fields import (
     OneOf,
     OptionalColumn,
     PerArm,
+    Period,
     Point,
     Positive,
     Probability,
@@ -99,6 +100,8 @@ class Columns(Section):
     id: Label | None = None
     influence: Label | None = None
     propensity: Label | None = None
+    reward: Label | None = Field(default=None, description="Bandits: what the policy followed, if not the outcome.")
+    known_after: Label | None = Field(default=None, description="Bandits: the batch at whose end it became known.")
     entry: Label | None = None
     end: Label | None = Field(default=None, description="Survival: the date of the event or of censoring.")
     time: Label | None = None
@@ -142,6 +145,8 @@ class Data(Section):
     where: dict[Label, Labels] | None = Field(
         default=None, description="Use only the lines with this value, or any of a list, in each column."
     )
+    period: Period | None = Field(default=None, description="Cut a stage column of times by the hour, day or week.")
+    period_start: Label | None = Field(default=None, description="A time at which a period starts.")
     encoding: Label | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
@@ -177,6 +182,9 @@ class TestSettings(Section):
         default=None, description="Regression: a null for every coefficient."
     )
     aipw_weights: Literal["constant", "two-point"] = "constant"
+    contrasts: Literal["bonferroni", "step-down"] | None = Field(
+        default=None, description="Bandits of three or more arms. Default: bonferroni."
+    )
 
     @property
     def kind(self) -> Method:

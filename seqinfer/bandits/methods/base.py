@@ -16,7 +16,7 @@ from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.normal_theory import z_test
 from seqinfer.multiplicity.adjustments import bonferroni
-from seqinfer.numerics import Array
+from seqinfer.numerics import INF, Array, normal_cutoff
 
 #: A test's result, or the reason why there is none.
 Tested = TestResult | str
@@ -33,6 +33,11 @@ class NullFigures:
     critical_values: result.CriticalValues = field(default_factory=result.CriticalValues)
     power: result.Power = field(default_factory=result.Power)
     null_law: Callable[[], result.NullLaw] | None = None
+
+
+def stopping_inflation(could_stop_early: bool) -> float:
+    """By reflection, a sum stopped at any batch is at most twice as likely to be extreme as the full sum."""
+    return 2.0 if could_stop_early else 1.0
 
 
 class BanditTest(ABC):
@@ -59,12 +64,56 @@ class BanditTest(ABC):
         return self.contrast(1, hypothesis) if self.log.arms == 2 else self.any_differs(hypothesis)
 
     def any_differs(self, hypothesis: Hypothesis) -> Tested:
-        """The test that no arm differs from control: the smallest p-value among the contrasts, by Bonferroni's rule."""
-        contrasts = [self.contrast(arm, hypothesis) for arm in range(1, self.log.arms)]
-        tested = [each for each in contrasts if isinstance(each, TestResult)]
-        if not tested:
-            return contrasts[0]
-        return bonferroni(min(tested, key=lambda each: each.p_value), len(contrasts))
+        """The test that no arm differs from control: the smallest adjusted p-value among the contrasts."""
+        arms = list(range(1, self.log.arms))
+        adjusted = self.adjusted_among(arms, hypothesis)
+        tested = [each for each in adjusted if isinstance(each, TestResult)]
+        return min(tested, key=lambda each: each.p_value) if tested else adjusted[0]
+
+    @property
+    def steps_down(self) -> bool:
+        return self.log.design.test.contrasts == "step-down"
+
+    def among(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        """Each of these arms against the law of the most extreme of them, if they are all null and the test has it."""
+        return None
+
+    def simultaneous(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        """Intervals from the joint law, which cover for all arms at once, if the test has it."""
+        return None
+
+    def adjusted_among(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested]:
+        """Each arm's p-value in a family of these: Bonferroni's, or that of the joint law where it is smaller."""
+        alone = [self.contrast(arm, hypothesis) for arm in arms]
+        joint = (self.among(arms, hypothesis) if self.steps_down else None) or alone
+        adjusted: list[Tested] = []
+        for own, together in zip(alone, joint, strict=True):
+            if isinstance(own, str) or isinstance(together, str):
+                adjusted.append(own)
+                continue
+            bound = bonferroni(own, len(arms))
+            is_smaller = joint is not alone and together.p_value < bound.p_value
+            adjusted.append(TestResult(max(together.p_value, own.p_value), together.error) if is_smaller else bound)
+        return adjusted
+
+    def pairs(self, tail: float) -> tuple[Array, Array]:
+        """Arms by arms: the first's mean less the second's, and the error that it passes with this chance one way.
+
+        Unless a test knows better, this is batched OLS.
+        """
+        replay = self.log.replay
+        weighted, total, batches = np.zeros((3, self.log.arms, self.log.arms))
+        for count, mean in zip(replay.groups.count, replay.groups.mean, strict=True):
+            noise = np.where(count > 0, self.log.choice.variances / np.maximum(count, 1), INF)
+            weights = np.add.outer(noise, noise) ** -0.5
+            weighted += weights * np.subtract.outer(mean, mean)
+            total += weights
+            batches += weights > 0
+        total = np.maximum(total, 1e-150)
+        se = np.where(
+            batches > 0, np.sqrt(len(replay.bandit.sizes) if replay.could_stop_early else batches) / total, INF
+        )
+        return weighted / total, se * normal_cutoff(tail / stopping_inflation(replay.could_stop_early))
 
     def statistic(self, hypothesis: Hypothesis) -> float | None:
         """The observed log likelihood ratio, if the overall test has one. Its estimate is then median-unbiased."""

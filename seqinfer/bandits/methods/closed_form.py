@@ -10,7 +10,7 @@ import numpy as np
 from seqinfer.bandits.engine import Step, by_batch
 from seqinfer.bandits.environments import samplers
 from seqinfer.bandits.limit_test import LimitTest
-from seqinfer.bandits.methods.base import BanditTest, NullFigures, Rejects, Tested
+from seqinfer.bandits.methods.base import BanditTest, NullFigures, Rejects, Tested, stopping_inflation
 from seqinfer.bandits.methods.skewed import RareEvents, SkewedOutcomes, SkewedTest, WeightedDifference
 from seqinfer.checks import skew
 from seqinfer.data.tables import Groups
@@ -21,11 +21,6 @@ from seqinfer.sections.power import with_simulated_power
 
 # Simulated trials for each power, which then has a standard error of at most 0.005; and the cells kept at once.
 _POWER_DRAWS, _MOST_CELLS = 10_000, 1_000_000
-
-
-def stopping_inflation(could_stop_early: bool) -> float:
-    """By reflection, a sum stopped at any batch is at most twice as likely to be extreme as the full sum."""
-    return 2.0 if could_stop_early else 1.0
 
 
 class ClosedForm(BanditTest):

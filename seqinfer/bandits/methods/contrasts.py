@@ -26,6 +26,9 @@ _FAR = 30.0
 # in standard errors of the balanced design. The cutoff peaks where the pair are close and at the top, and where one
 # of them is starved while the other competes.
 _LAYOUTS = ((0, -_FAR, -_FAR), (1, -_FAR, -_FAR), (0.5, -1, -_FAR), (10, 0, 0), (10, 1.5, -_FAR), (0, 12, -_FAR))
+# Beside arms that are level with control, the best of the others is out of the way, competes, or starves them.
+_OTHER_ARM = (-_FAR, 1.5, 12.0)
+_EVERY_SET = 8
 # Cutoffs are kept at the levels of these deviates, as far out as this many draws pass them.
 _DEVIATES = np.array([0.0, 0.6, 1.0, 1.3, 1.65, 1.96, 2.3, 2.6, 2.9, 3.2])
 _FEWEST_IN_TAIL = 40
@@ -49,10 +52,14 @@ class NullScenario:
         variance = 1.0 if self.rate is None else self.rate * (1 - self.rate)
         return math.sqrt(variance * 2 * self.bandit.arms / sum(self.bandit.sizes))
 
-    def means(self, layout: Layout) -> Array:
-        """Arms by one: the true means in this layout. The pair are the first two."""
+    def of_pair(self, layout: Layout) -> tuple[float, ...]:
+        """Each arm's place in this layout. The pair are the first two."""
         gap, other, rest = layout
-        means = self.unit * np.array([-gap, 0, other, *[rest] * (self.bandit.arms - 3)])[:, None]
+        return (-gap, 0, other, *[rest] * (self.bandit.arms - 3))
+
+    def means(self, places: tuple[float, ...]) -> Array:
+        """Arms by one: the true means of arms that lie at so many standard errors."""
+        means = self.unit * np.array(places)[:, None]
         if self.rate is None:
             return means
         # Rates cannot fall below 0, so a trailing pair is placed first and the leader above it.
@@ -77,18 +84,19 @@ class NullScenario:
         return tally.mean, (tally.per_arm_variances() if self.per_arm else variances) / np.maximum(tally.count, 1e-9)
 
 
-def _simulated(scenario: NullScenario, layout: Layout, draws: int, seed: int) -> Array:
-    """The pair's z about its true difference, and the larger of their shares of the trial."""
+@lru_cache(maxsize=8)
+def _simulated(scenario: NullScenario, places: tuple[float, ...], draws: int, seed: int) -> Array:
+    """Each arm's z against control about their true difference, and the larger of the two's shares of the trial."""
     block = 4096 if scenario.residuals is None else max(1_000_000 // sum(scenario.bandit.sizes), 1)
-    means = scenario.means(layout)
+    means = scenario.means(places)
     parts = []
     for index, trials in blocks(draws, block):
         rng = stream(seed, _STREAM, index)
         tally = scenario.bandit.run(scenario.sampler(means, trials, rng), trials, rng)
         mean, variance = scenario.estimates(tally)
-        z = (mean[1] - mean[0] - means[1] + means[0]) / np.sqrt(variance[0] + variance[1])
-        parts.append([z, tally.count[:2].max(axis=0) / tally.count.sum(axis=0)])
-    return np.hstack(parts)
+        z = (mean[1:] - mean[0] - means[1:] + means[0]) / np.sqrt(variance[0] + variance[1:])
+        parts.append([z, np.maximum(tally.count[0], tally.count[1:]) / tally.count.sum(axis=0)])
+    return np.concatenate(parts, axis=2)
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,7 @@ def _through(x: float, known: Array, values: Array) -> float:
 @lru_cache(maxsize=64)
 def cutoffs(scenario: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
     """The slope and the worst-case cutoffs, from `draws` trials in each layout."""
-    samples = [_simulated(scenario, layout, draws, seed) for layout in _LAYOUTS]
+    samples = [_simulated(scenario, scenario.of_pair(layout), draws, seed)[:, 0] for layout in _LAYOUTS]
     # The slope brings the first layout's 5% cutoff down to the normal's.
     z, share = samples[0]
     widest = np.quantile(np.abs(z), 0.95)
@@ -136,14 +144,35 @@ def cutoffs(scenario: NullScenario, two_sided: bool, draws: int, seed: int) -> C
     return worst_cutoffs([z / (1 + slope * share) for z, share in samples], slope, two_sided=two_sided)
 
 
+@lru_cache(maxsize=64)
+def joint_cutoffs(scenario: NullScenario, nulls: int | None, two_sided: bool, draws: int, seed: int) -> Cutoffs:
+    """For the most extreme of `nulls` arms that are level with control; or with None, of all arms wherever they lie."""
+    compared = scenario.bandit.arms - 1
+    slope = cutoffs(scenario, two_sided, draws, seed).slope
+    if nulls == 1:
+        return cutoffs(scenario, two_sided, draws, seed)
+    layouts = [(0.0,) * (compared + 1)]
+    if nulls is None:
+        layouts += map(scenario.of_pair, _LAYOUTS)
+    elif nulls < compared:
+        # Among many arms a few sizes of set serve for all, since one arm more hardly moves the cutoff.
+        nulls = nulls if nulls <= _EVERY_SET else min(2 ** math.ceil(math.log2(nulls)), compared - 1)
+        layouts = [(0.0,) * (nulls + 1) + (other,) + (-_FAR,) * (compared - nulls - 1) for other in _OTHER_ARM]
+    samples = [_simulated(scenario, places, draws, seed)[:, :nulls] for places in layouts]
+    return worst_cutoffs([z / (1 + slope * share) for z, share in samples], slope, two_sided=two_sided)
+
+
 def worst_cutoffs(samples: list[Array], slope: float, *, two_sided: bool) -> Cutoffs:
-    """At each level, the largest cutoff among these samples of a statistic, and never less than the normal's."""
-    draws = len(samples[0])
+    """At each level, the largest cutoff among these samples of a statistic, and never less than the normal's.
+
+    Where a sample has a row for each of several arms, the statistic is that of the most extreme.
+    """
+    draws = samples[0].shape[-1]
     reliable = special.ndtr(-_DEVIATES) * (1 + two_sided) * draws >= _FEWEST_IN_TAIL
     deviates = _DEVIATES[: max(int(reliable.sum()), 2)]
     tails = special.ndtr(-deviates)
     worst = deviates
     for statistic in samples:
         for values in [np.abs(statistic)] if two_sided else [statistic, -statistic]:
-            worst = np.maximum(worst, np.quantile(values, 1 - tails * (1 + two_sided)))
+            worst = np.maximum(worst, np.quantile(np.atleast_2d(values).max(axis=0), 1 - tails * (1 + two_sided)))
     return Cutoffs(slope, deviates, np.maximum.accumulate(worst) + 1e-9 * np.arange(len(worst)), draws)

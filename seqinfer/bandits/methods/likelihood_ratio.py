@@ -17,11 +17,12 @@ from seqinfer.bandits.limit import LimitBandit
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.bandits.methods.base import NEVER_PLAYED, BanditTest, NullFigures, Rejects, Tested
-from seqinfer.bandits.methods.contrasts import NullScenario, cutoffs
+from seqinfer.bandits.methods.contrasts import Cutoffs, NullScenario, cutoffs, joint_cutoffs
 from seqinfer.bandits.methods.reruns import ArmStatistic, Reruns, figures_of_reruns, of_many_arms, of_two_arms
 from seqinfer.bandits.tally import Tally
 from seqinfer.bandits.variance_choice import by_events
 from seqinfer.inference.hypothesis import Hypothesis
+from seqinfer.numerics import INF, Array, normal_cutoff
 
 # Each of a contrast's six layouts gets a quarter of the draws, within these limits.
 _FEWEST_CONTRAST_DRAWS, _MOST_CONTRAST_DRAWS = 100, 200_000
@@ -149,29 +150,64 @@ class LikelihoodRatio(BanditTest):
             rate = special.expit(np.round(special.logit(leader) * _LOGIT_STEPS) / _LOGIT_STEPS)
             return NullScenario(bandit, rate=float(rate))
         # Every arm is simulated as noisy as the noisiest, which is the worst case for the policy's feedback.
-        limit = LimitBandit.of(bandit, np.full(bandit.arms, choice.variances.max()), choice.label != "known")[0].bandit
+        noisiest = np.full(bandit.arms, choice.variances.max())
+        limit = LimitBandit.of(bandit, noisiest, choice.label != "known", choice.level)[0].bandit
         assumed = limit.policy.sd
         policy = limit.policy.model_copy(update={"sd": (min(assumed),) if isinstance(assumed, tuple) else assumed})
         whole_units = choice.per_arm or choice.reruns
-        scenario = NullScenario(replace(bandit if whole_units else limit, policy=policy), choice.studentized)
+        simulated = replace(bandit if whole_units else limit, policy=policy, feedback=limit.feedback)
+        scenario = NullScenario(simulated, choice.studentized)
         if choice.reruns and isinstance(source := null_model(self.log)[1], Shuffled):
             return replace(scenario, residuals=tuple(source.residuals().tolist()))
         return scenario
 
+    @cached_property
+    def _estimates(self) -> tuple[Array, Array]:
+        """Arms by one: each mean and its variance, as the contrasts' cutoffs take them."""
+        choice = self.log.choice
+        centre = 0.0 if self._scenario.rate else float(choice.mean[choice.count.argmax()])
+        return self._scenario.estimates(Tally.of(choice.totals, -1, centre), choice.variances[:, None])
+
+    def pairs(self, tail: float) -> tuple[Array, Array]:
+        """The contrasts' cutoffs hold for any two arms, if the policy treats the arms alike."""
+        log = self.log
+        if log.arms == 2 or log.design.test.null_vector or not log.limit.treats_arms_alike:
+            return super().pairs(tail)
+        side = log.design.test.side
+        table = cutoffs(self._scenario, not side, self._contrast_draws, log.design.calibration.seed)
+        mean, variance = self._estimates
+        share = log.choice.count / log.choice.count.sum()
+        se = np.sqrt(variance + variance.T) * table.inflation(np.maximum.outer(share, share))
+        return mean - mean.T, np.where(np.outer(share, share) > 0, se * table.at(normal_cutoff(tail)), INF)
+
     def contrast(self, arm: int, hypothesis: Hypothesis) -> Tested:
         """Among three or more arms, at the worst simulated layout of the others' means."""
+        seed = self.log.design.calibration.seed
+        return self._against(arm, cutoffs(self._scenario, not hypothesis.side, self._contrast_draws, seed), hypothesis)
+
+    def _against(self, arm: int, table: Cutoffs, hypothesis: Hypothesis) -> Tested:
         choice = self.log.choice
         pair = [0, arm]
         if not choice.count[pair].all():
             return NEVER_PLAYED
-        scenario = self._scenario
-        centre = 0.0 if scenario.rate else float(choice.mean[choice.count.argmax()])
-        mean, variance = scenario.estimates(Tally.of(choice.totals, -1, centre), choice.variances[:, None])
+        mean, variance = self._estimates
         se = math.sqrt(variance[pair, 0].sum())
-        table = cutoffs(scenario, not hypothesis.side, self._contrast_draws, self.log.design.calibration.seed)
         larger_share = choice.count[pair].max() / choice.count.sum()
         tested = table.test(float(mean[arm, 0] - mean[0, 0]), se, larger_share, hypothesis)
         observed = float(choice.mean[arm] - choice.mean[0])
         # A binary contrast's added success and failure steady the test, but can swamp a small arm's own events.
         swamped = tested.estimate * observed <= 0 or abs(tested.estimate - observed) > _LARGEST_PULL * se
         return replace(tested, estimate=observed) if swamped else tested
+
+    def among(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        # Away from a null of 0, no layout has the other arms level with the control.
+        nulls = None if hypothesis.null else len(arms)
+        return self._jointly(arms, nulls, hypothesis)
+
+    def simultaneous(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        return self._jointly(arms, None, hypothesis)
+
+    def _jointly(self, arms: list[int], nulls: int | None, hypothesis: Hypothesis) -> list[Tested]:
+        seed = self.log.design.calibration.seed
+        table = joint_cutoffs(self._scenario, nulls, not hypothesis.side, self._contrast_draws, seed)
+        return [self._against(arm, table, hypothesis) for arm in arms]

@@ -14,7 +14,7 @@ from seqinfer.bandits.environments.null_models import borrowed_for
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
 from seqinfer.bandits.methods.base import NO_SHARED_BATCH, BanditTest, NullFigures, Rejects, Tested
-from seqinfer.bandits.methods.contrasts import Cutoffs
+from seqinfer.bandits.methods.contrasts import Cutoffs, worst_cutoffs
 from seqinfer.bandits.methods.likelihood_ratio import calibration_of
 from seqinfer.bandits.methods.rerandomizing import OfManyArms, OfTwoArms, RandomizedLimit, Rerandomizer, Statistic
 from seqinfer.bandits.methods.reruns import figures_of_reruns
@@ -35,6 +35,8 @@ _SHARE_BESIDE, _FEWEST_BESIDE, _FEWEST_BEYOND = 0.2, 1000, 20
 # numbers of trials.
 _RERUNS_A_DRAW, _FEWEST_TRIALS, _MOST_TRIALS = 3, 200, 10_000
 _PICTURE_DRAWS = 4096
+# With more arms than this, their contrasts share one set of reruns.
+_MOST_RERUN_ALONE = 32
 _REASON = "The policy was run again with every outcome kept in its batch."
 
 
@@ -109,10 +111,33 @@ class Randomization(BanditTest):
         """Among three or more arms: the difference within batches, calibrated by the policy's reruns."""
         if not self._shares_a_batch(arm):
             return NO_SHARED_BATCH
-        if arm not in self._cutoffs:
+        if arm not in self._cutoffs and (self.steps_down or self.log.arms > _MOST_RERUN_ALONE):
+            self._cutoffs[arm] = self._anywhere([arm], hypothesis)
+        elif arm not in self._cutoffs:
             self._cutoffs[arm] = self._rerandomizer.contrast_cutoffs(arm, hypothesis)
+        return self._against(arm, self._cutoffs[arm], hypothesis)
+
+    def _against(self, arm: int, table: Cutoffs, hypothesis: Hypothesis) -> Tested:
+        if not self._shares_a_batch(arm):
+            return NO_SHARED_BATCH
         estimate, se = (float(each[arm]) for each in self._rerandomizer.fitted)
-        return self._cutoffs[arm].test(estimate, se, np.zeros(()), hypothesis)
+        return table.test(estimate, se, np.zeros(()), hypothesis)
+
+    def _anywhere(self, arms: list[int], hypothesis: Hypothesis) -> Cutoffs:
+        """For the most extreme of these arms: the worse of reruns with every arm null, and with every arm as fitted."""
+        sets = (tuple(range(1, self.log.arms)), ())
+        samples = [self._rerandomizer.pivots(nulls, hypothesis.null)[arms] for nulls in sets]
+        return worst_cutoffs(samples, 0.0, two_sided=not hypothesis.side)
+
+    def among(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        """Romano and Wolf's (2005) step. With every arm in it and a null of 0, the reruns are exact under any drift."""
+        sample = self._rerandomizer.pivots(tuple(arms), hypothesis.null)[arms]
+        table = worst_cutoffs([sample], 0.0, two_sided=not hypothesis.side)
+        return [self._against(arm, table, hypothesis) for arm in arms]
+
+    def simultaneous(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        table = self._anywhere(arms, hypothesis)
+        return [self._against(arm, table, hypothesis) for arm in arms]
 
     def overall(self, hypothesis: Hypothesis) -> Tested:
         log = self.log
@@ -120,9 +145,9 @@ class Randomization(BanditTest):
             return self.any_differs(hypothesis)
         if log.arms > 2:
             return self._rerandomizer.test(_statistic(log.limit, hypothesis.side, in_sds=False), 0.0)
-        if not self._shares_a_batch(1):
-            return NO_SHARED_BATCH
-        return self._rerandomizer.with_interval(log.limit.ordering(in_sds=False), hypothesis)
+        # In batches of one the arms never meet, and the test rests on the comparison across batches.
+        near = None if self._shares_a_batch(1) else log.stop
+        return self._rerandomizer.with_interval(log.limit.ordering(in_sds=False), hypothesis, near)
 
     def statistic(self, hypothesis: Hypothesis) -> float | None:
         if self.log.by_contrasts:

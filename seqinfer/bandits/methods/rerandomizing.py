@@ -30,6 +30,8 @@ _MOST_CELLS = 2_000_000
 # A contrast's law is simulated at its null, and this many standard errors to each side of its estimate.
 _CONTRAST_REACH = 2.0
 _FEWEST_CONTRAST_DRAWS = 1000
+# Each set of reruns for the joint law of the contrasts takes one in this many of the draws.
+_JOINT_SHARE = 4
 
 
 @dataclass(frozen=True)
@@ -119,15 +121,16 @@ class Rerandomizer:
         estimate, se = self._estimates(self.outcomes.observed)
         return estimate[:, 0], se[:, 0]
 
-    def with_interval(self, ordering: ByStatistic, hypothesis: Hypothesis) -> TestResult:
-        """For two arms: the test, and the effects that it accepts."""
-        estimate, se = (float(each[1]) for each in self.fitted)
+    def with_interval(self, ordering: ByStatistic, hypothesis: Hypothesis, near: Stop | None = None) -> TestResult:
+        """For two arms: the test, and the effects that it accepts. They are sought `near`, or else within batches."""
 
         def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
             return self.test(OfTwoArms(ordering, side), effect, draws)
 
-        stop = Stop(estimate / se**2, se**-2)
-        return inverted(test, ordering, stop, hypothesis, self.draws, self.outcomes.block_size)
+        if near is None:
+            estimate, se = (float(each[1]) for each in self.fitted)
+            near = Stop(estimate / se**2, se**-2)
+        return inverted(test, ordering, near, hypothesis, self.draws, self.outcomes.block_size)
 
     def contrast_cutoffs(self, arm: int, hypothesis: Hypothesis) -> Cutoffs:
         """The law of one arm's z against control, among three or more.
@@ -145,6 +148,21 @@ class Rerandomizer:
             fits = [self._estimates(cells) for cells in self._reruns(effects, draws)]
             samples.append(np.concatenate([(each[arm] - truth) / error[arm] for each, error in fits]))
         return worst_cutoffs(samples, 0.0, two_sided=not hypothesis.side)
+
+    def pivots(self, nulls: tuple[int, ...], null: float) -> Array:
+        """Arms by reruns: z against control about the true difference, with these arms null and the rest fitted."""
+        if (nulls, null) not in self._pivots:
+            effects = self.fitted[0][:, None].copy()
+            effects[list(nulls)] = null
+            truth = self.outcomes.realised(effects)
+            draws = max(self.draws // _JOINT_SHARE, min(self.draws, _FEWEST_CONTRAST_DRAWS))
+            fits = [self._estimates(cells) for cells in self._reruns(effects, draws)]
+            self._pivots[nulls, null] = np.hstack([(each - truth) / np.maximum(se, 1e-300) for each, se in fits])
+        return self._pivots[nulls, null]
+
+    @cached_property
+    def _pivots(self) -> dict[tuple[tuple[int, ...], float], Array]:
+        return {}
 
 
 @dataclass(frozen=True)
