@@ -18,6 +18,7 @@ COLUMNS = {
     "sound": ("ordinary rejected", "rejected", "covered", "warned"),
     "large-effects": ("covered",),
     "protocols": ("rejected", "warned", "power", "coverage"),
+    "online": ("rejected", "rejected with no caveat", "warned", "power", "coverage"),
 }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks.broken import bandits as b
 from benchmarks.broken import stopping as s
+from benchmarks.broken.online import ONLINE
 from benchmarks.broken.protocols import PROTOCOLS
 from benchmarks.broken.scenario import Scenario
 from benchmarks.common import looks
@@ -225,4 +226,5 @@ TABLES = {
     "sound": SOUND,
     "large-effects": LARGE_EFFECTS,
     "protocols": PROTOCOLS,
+    "online": ONLINE,
 }

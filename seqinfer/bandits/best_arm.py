@@ -66,9 +66,7 @@ class BestArm:
     def _could_be_best(self, winner: int) -> Array:
         """Gupta's (1965) subset: the arms that no other clearly beats. It holds the best with chance 1 - alpha."""
         difference, reach = self.test.pairs(self.log.design.test.level / (self.log.arms - 1))
-        kept = (self._way * difference < reach).all(axis=0)
-        kept[winner] = True
-        return kept
+        return (self._way * difference < reach).all(axis=0) | (np.arange(self.log.arms) == winner)
 
     def _moved(self, winner: int, shift: float) -> float:
         """The mean so many standard errors from the winner's. A rate has its own, as in Wilson's interval."""
