@@ -77,7 +77,7 @@ class Experiment:
         return best_power(self.sample, statistic, (effect,), ALPHA) if effect else ALPHA
 
     def all_equal(self, tally: Tally) -> float:
-        cutoff = self.sample.cutoff_of(self.sample.mark, 0.0, ALPHA)
+        cutoff = self.sample.cutoff_of(self.sample.mark[:, 0], 0.0, ALPHA)
         return float((heterogeneity(tally.mean, tally.count, self.limit.spread) >= cutoff).mean())
 
 

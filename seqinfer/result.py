@@ -145,6 +145,7 @@ class Power:
     expected_n_obeying_futility: tuple[float, ...] | None = None
     leading_arm: tuple[float, ...] | None = None
     rule: str | None = None
+    symmetric_envelope: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

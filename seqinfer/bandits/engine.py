@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from seqinfer.numerics import Array
 
 #: An environment's draw of one batch: given its counts, the sums of its outcomes, and their sums of squares or None.
 Sampler = Callable[[Array], tuple[Array, Array | None]]
+# Past this many arms times batches, a simulated policy updates its chances only once the units have grown by this
+# factor. They move by a fifth of their own sd in that time, which shifts a critical value by less than its error.
+_MOST_UPDATED_CELLS, _GROWTH = 4000, 1.04
 
 
 class Step(NamedTuple):
@@ -43,6 +47,34 @@ class Bandit:
     delay: int = 0
     #: How what the policy sees follows from the outcomes that are analysed, if it is not just those.
     feedback: Feedback | None = None
+    #: Whether two Beta posteriors may be compared in closed form, and not on the grid that p-values are defined by.
+    is_quick: bool = False
+
+    @property
+    def needs_chances(self) -> bool:
+        return self.policy.uses_chances or bool(self.stop_when_best)
+
+    def _chances(self, tally: Tally, exact: bool) -> Array:
+        prior = self.policy.prior
+        if self.is_quick and self.arms == 2 and prior and min(prior.a or 0, prior.b or 0) >= 1:
+            return self.policy.posterior(tally).best_of_two()
+        return self.policy.chances(tally, exact)
+
+    @cached_property
+    def _updates(self) -> list[int]:
+        """The batches before which a simulated policy looks at its posterior again: all, unless they are very many."""
+        batches = len(self.sizes)
+        is_smooth = self.policy.uses_chances and not self.stop_when_best
+        if not is_smooth or self.arms * batches <= _MOST_UPDATED_CELLS:
+            return list(range(batches))
+        updates = []
+        units = due = 0.0
+        for batch, size in enumerate(self.sizes):
+            if units >= due or batch <= self.equal_batches:
+                updates.append(batch)
+                due = units * _GROWTH
+            units += size
+        return updates
 
     @property
     def equal_batches(self) -> int:
@@ -72,8 +104,8 @@ class Bandit:
         if batch < self.equal_batches:
             return np.full(tally.count.shape, 1 / self.arms), None
         policy = self.policy
-        if best is None and (policy.uses_chances or self.stop_when_best):
-            best = policy.chances(tally, exact)
+        if best is None and self.needs_chances:
+            best = self._chances(tally, exact)
         return policy.floored(policy.shares_of_batch(tally, best, batch), batch), best
 
     def assign(self, shares: Array, size: int, rng: np.random.Generator) -> Array:
@@ -104,8 +136,11 @@ class Bandit:
             watcher = Watcher(Tally(zero, zero, zero), self.feedback or Feedback(), self.delay, rng)
             for counts, total in zip(*by_batch(past), strict=True) if past else ():
                 watcher.add(Tally(counts, total))
+        updates = {*self._updates, len(past)}
+        best = None
         for batch, size in list(enumerate(self.sizes))[len(past) :]:
-            shares, best = self.decide(watcher.seen if watcher else tally, batch, exact)
+            held = None if exact or batch in updates else best
+            shares, best = self.decide(watcher.seen if watcher else tally, batch, exact, held)
             counts = self.assign(shares, size, rng)
             if best is not None and self.stop_when_best:
                 running &= best.max(axis=0) < self.stop_when_best
@@ -119,6 +154,18 @@ class Bandit:
             tally = Tally(tally.count + counts, tally.total + total, squares)
             yield Step(shares, counts, tally)
 
+    @property
+    def merged(self) -> "Bandit":
+        """The design with the batches between two updates as one, where that gives the same final tally."""
+        depends_on_batches = self.assignment == "rounded" or self.delay or self.feedback or self.policy.floor_decay
+        if depends_on_batches or len(self._updates) == len(self.sizes):
+            return self
+        return replace(self, sizes=tuple(np.add.reduceat(self.sizes, self._updates).tolist()))
+
     def run(self, sampler: Sampler, trials: int, rng: np.random.Generator, exact: bool = False) -> Tally:
         """The tally at the end. `exact` works the chances of being best out on the fine grid."""
         return deque(self.batches(sampler, trials, rng, exact), maxlen=1)[0].tally
+
+    def final(self, sampler: Sampler, trials: int, rng: np.random.Generator) -> Tally:
+        """The same, for outcomes that do not depend on the batch."""
+        return self.merged.run(sampler, trials, rng)

@@ -85,18 +85,26 @@ class LimitBandit:
 
     def run(self, means: Array, trials: int, rng: np.random.Generator) -> Tally:
         """Trials on normal outcomes with these means, which are arms by trials or by one."""
-        return self.bandit.run(samplers.normal(means, np.array(self.sds)[:, None], rng), trials, rng)
+        return self.bandit.final(samplers.normal(means, np.array(self.sds)[:, None], rng), trials, rng)
 
     def precision(self, tally: Tally) -> Array:
         """One over the variance of each arm's mean."""
         return tally.count / np.square(self.sds)[:, None]
 
     def simulate(self, effects: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Trials in which the last arm is better than all others by the effect. The mark is their heterogeneity."""
+        """Trials in which the last arm is better than all others by the effect.
+
+        Among many arms, the mark has a row for each trial: the heterogeneity, then each arm's score against the rest,
+        then each one's information.
+        """
         means = np.zeros((self.bandit.arms, len(effects)))
         means[-1] = effects
         tally = self.run(means, len(effects), rng)
         mean = tally.mean
         precision = self.precision(tally)
-        mark = heterogeneity(mean, precision, self.spread) if self.spread else np.zeros(len(effects), bool)
-        return *last_against_rest(mean, precision), mark
+        if not self.spread:
+            return *last_against_rest(mean, precision), np.zeros(len(effects), bool)
+        total = precision.sum(axis=0)
+        scores = precision * (mean - (precision * mean).sum(axis=0) / total)
+        mark = np.vstack([heterogeneity(mean, precision, self.spread), scores, precision * (1 - precision / total)])
+        return *last_against_rest(mean, precision), mark.T

@@ -43,6 +43,15 @@ class _ArmScores:
         return precision * (tally.mean - null), precision
 
 
+def _alike_envelope(sample: Sample, effect: float, alpha: float) -> float:
+    """The most power of a test that treats the arms alike, which must average its likelihood ratio over the leader."""
+    scores, information = np.split(sample.mark[:, 1:], 2, axis=1)
+    log_ratios = effect * (scores - effect / 2 * information)
+    top = log_ratios.max(axis=1)
+    values = top + np.log(np.exp(np.maximum(log_ratios - top[:, None], -60)).sum(axis=1))
+    return math.exp(sample.tail_of(values)(effect, sample.cutoff_of(values, 0.0, alpha))) if effect else alpha
+
+
 @dataclass(frozen=True)
 class LimitTest:
     """A design's limit experiment at the variances of one trial, or of its plan."""
@@ -101,7 +110,7 @@ class LimitTest:
         def from_sample(sample: Sample) -> TestResult:
             weights = sample.weights(0.0)
             draws = len(sample.score)
-            exceeds = sample.mark >= observed
+            exceeds = sample.mark[:, 0] >= observed
             # Far in the tail the weights see only one arm standing out, so the p-value is kept to what draws can show.
             p_value = min(float(weights[exceeds].sum()) + 1 / (draws + 1), 1.0)
             error = math.sqrt(float(((weights * (exceeds - p_value)) ** 2).sum()))
@@ -112,15 +121,19 @@ class LimitTest:
     def _curves(self, sample: Sample, hypothesis: Hypothesis, effects: list[float]) -> Curves:
         process = self.process
         if process.spread:
-            threshold = sample.cutoff_of(sample.mark, 0.0, hypothesis.alpha)
-            tail = sample.tail_of(sample.mark)
+            threshold = sample.cutoff_of(sample.mark[:, 0], 0.0, hypothesis.alpha)
+            tail = sample.tail_of(sample.mark[:, 0])
             rejection = Rejection(lambda effect: math.exp(tail(effect, threshold)), threshold=threshold)
         else:
             ordering = self.ordering(in_sds=True)
             rejection = ordering.rejection(sample, hypothesis.null, hypothesis.side, hypothesis.alpha)
         arms_alike = self.treats_arms_alike and len(set(process.sds)) == 1
         symmetric = not process.spread and hypothesis.null == 0 and arms_alike
-        return curves(sample, rejection, hypothesis, effects, symmetric=symmetric)
+        found = curves(sample, rejection, hypothesis, effects, symmetric=symmetric)
+        if not (process.spread and arms_alike and effects):
+            return found
+        alike = [_alike_envelope(sample, effect, hypothesis.alpha) for effect in effects]
+        return replace(found, symmetric_envelope=np.clip(alike, found.test, found.envelope))
 
     def power(self, hypothesis: Hypothesis) -> tuple[result.CriticalValues, result.Power]:
         """The critical log likelihood ratio, and the power of the test that uses it beside the envelopes."""
@@ -156,7 +169,9 @@ class LimitTest:
         null = hypothesis.null / self.sd
         rng = stream(self.design.calibration.seed)
         score, information, values = self.process.simulate(np.full(_PICTURE_DRAWS, null), rng)
-        if not self.process.spread:
+        if self.process.spread:
+            values = values[:, 0]
+        else:
             values = self.ordering(in_sds=True).statistic(null, hypothesis.side)(score, information)
         return result.NullLaw("log likelihood ratio", values, observed)
 

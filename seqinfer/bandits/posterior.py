@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from seqinfer.numerics import Array
+from seqinfer.threads import in_order
 
 # Each grid's cells, and how many posterior sds it spans to each side.
 _FINE = (600, 7.0)
@@ -45,7 +46,32 @@ class Posterior:
             second = special.ndtr((self.mean[1] - self.mean[0]) / np.sqrt(self.sd[0] ** 2 + self.sd[1] ** 2))
             return np.stack([1 - second, second])
         size = max(_CELLS_AT_ONCE // (arms * (_FINE if exact else _COARSE)[0]), 1)
-        return np.hstack([self._on_grid(slice(first, first + size), exact) for first in range(0, trials, size)])
+        parts = [slice(first, first + size) for first in range(0, trials, size)]
+        return np.hstack(list((in_order if exact else map)(lambda part: self._on_grid(part, exact), parts)))
+
+    def best_of_two(self) -> Array:
+        """For two Beta posteriors, by Barndorff-Nielsen's r* for their log odds ratio. It is quicker than the grid.
+
+        It is within 0.003 of the exact chance if no parameter is below 1.
+        """
+        assert self.a is not None and self.b is not None
+        (a0, a1), (b0, b1) = self.a, self.b
+        # The formula is 0 / 0 at a tie, so that is broken by a thousandth of a standard error.
+        nudge = 1e-3 * np.sqrt(a1 * b1 / (a1 + b1))
+        a1 = a1 + nudge * (np.abs(a1 - a0 * b1 / b0) < nudge / 2)
+        size = a0 + a1 + b0 + b1
+        excess = (a1 * b0 - a0 * b1) / size
+        half_deviance = -(
+            a1 * np.log1p(-excess / a1)
+            + b0 * np.log1p(-excess / b0)
+            + a0 * np.log1p(excess / a0)
+            + b1 * np.log1p(excess / b1)
+        )
+        squared_root = np.maximum(2 * half_deviance, 1e-300)
+        squared_score = excess**2 * ((a0 + a1) * (b0 + b1) / size) * ((a0 + b0) * (a1 + b1) / (a0 * b0 * a1 * b1))
+        root = np.copysign(np.sqrt(squared_root), excess)
+        second = special.ndtr(root + np.log(squared_score / squared_root) / (2 * root))
+        return np.maximum(np.stack([1 - second, second]), 1e-200)
 
     def with_tails(self, best: Array, exact: bool) -> Array:
         """Chances too small for the grid, replaced by each arm's chance of beating the leader."""

@@ -144,18 +144,23 @@ class _Decider:
 
     def __init__(self, tallies: list[Tally]) -> None:
         self._tallies = tallies
-        self._chances: dict[int, Array | None] = {}
+        self._chances: dict[int, Array] = {}
 
     def __call__(self, bandit: Bandit, batches: int) -> list[Decision]:
+        wanted = sorted(
+            {max(batch - bandit.delay, 0) for batch in range(bandit.equal_batches, batches)} - set(self._chances)
+        )
+        if bandit.needs_chances and wanted:
+            # The tallies stand side by side, as so many trials would.
+            figures = zip(*(vars(self._tallies[seen]).values() for seen in wanted), strict=True)
+            chances = bandit.policy.chances(Tally(*map(np.hstack, figures)), exact=True)
+            self._chances |= {seen: chances[:, place, None] for place, seen in enumerate(wanted)}
         return [self._before(bandit, batch) for batch in range(batches)]
 
     def _before(self, bandit: Bandit, batch: int) -> Decision:
         seen = max(batch - bandit.delay, 0)
         tally = self._tallies[seen]
-        shares, best = bandit.decide(tally, batch, exact=True, best=self._chances.get(seen))
-        if best is not None:
-            self._chances[seen] = best
-        return Decision(tally, shares, best)
+        return Decision(tally, *bandit.decide(tally, batch, best=self._chances.get(seen)))
 
 
 def _early_stop(bandit: Bandit, decisions: list[Decision], logged: int) -> int | None:

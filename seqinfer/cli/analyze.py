@@ -62,7 +62,8 @@ def analyze(
     if report or plots:
         require("matplotlib", "report", "--report" if report else "--plots")
     overrides = options.overrides(calibration, draws, seed, policy)
-    analysis = analysis_of(design, source(), overrides, Options(allow_deviations, interim), lock)
+    with console.patience():
+        analysis = analysis_of(design, source(), overrides, Options(allow_deviations, interim), lock)
     result = analysis.result
     decisions = _decisions(result, expected)
     console.show(result, form, output)
@@ -70,9 +71,10 @@ def analyze(
         from seqinfer.report import page
         from seqinfer.report.plots import plots_of
 
-        drawn = plots_of(result, analysis.null_law)
-        if report:
-            write(report, page.report(result, drawn))
+        with console.patience():
+            drawn = plots_of(result, analysis.null_law)
+            if report:
+                write(report, page.report(result, drawn))
         if plots:
             _make_folder(plots)
             for plot in drawn:

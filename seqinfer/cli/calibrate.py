@@ -18,4 +18,6 @@ def calibrate(
 
     console.check_paths([design, options.file_of(policy)], [output], force)
     method = cast("api.CalibrationMethod | None", options.value_of(calibration))
-    console.show(api.calibrate(design, calibration=method, draws=draws, seed=seed, policy=policy), form, output)
+    with console.patience():
+        result = api.calibrate(design, calibration=method, draws=draws, seed=seed, policy=policy)
+    console.show(result, form, output)

@@ -15,7 +15,8 @@ def check(
     from seqinfer.spec.family import load_file
 
     console.check_paths([design, data], [], False)
-    blocks, warnings = inspected(load_file(design), data)
+    with console.patience():
+        blocks, warnings = inspected(load_file(design), data)
     console.emit(as_text(blocks), None)
     for warning in warnings:
         console.say("warning", warning)

@@ -2,16 +2,22 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from seqinfer.errors import InputError
 from seqinfer.output import cannot_write, check_target, replacing
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 _LOG_SECONDS = 10
+# With the time that it takes to start, this is about two seconds.
+_PATIENT_SECONDS = 1.5
 
 
 def say(kind: str, message: str) -> None:
@@ -70,19 +76,58 @@ def show(result: Any, form: str, output: Path | None) -> None:
 
 
 @contextmanager
+def patience() -> Iterator[None]:
+    """On a terminal, work that takes over two seconds shows what it is doing."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from seqinfer import threads
+
+    state = ("working", 0, 0)
+    is_over = threading.Event()
+
+    def note(work: str, done: int, total: int) -> None:
+        nonlocal state
+        state = work, done, total
+
+    def show_until_over() -> None:
+        if is_over.wait(_PATIENT_SECONDS):
+            return
+        with _bar() as bar:
+            task = bar.add_task("", total=None)
+            while True:
+                work, done, total = state
+                bar.update(task, description=work, completed=done, total=total or None)
+                if is_over.wait(0.1):
+                    return
+
+    threads.watch(note)
+    shower = threading.Thread(target=show_until_over, daemon=True)
+    shower.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        shower.join()
+        threads.watch(None)
+
+
+def _bar(*, counted: bool = False) -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    plain = (progress.SpinnerColumn(), *columns[:2])
+    return progress.Progress(
+        *(columns if counted else plain), console=Console(stderr=True), transient=True, redirect_stdout=False
+    )
+
+
+@contextmanager
 def progress(total: int) -> Iterator[Callable[[int], None]]:
     """A function that counts finished trials: on a bar in a terminal, and now and then on a line elsewhere."""
     if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
-        with Progress(
-            *Progress.get_default_columns(),
-            MofNCompleteColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-        ) as bar:
+        with _bar(counted=True) as bar:
             task = bar.add_task("trials", total=total)
             yield lambda count: bar.advance(task, count)
         return

@@ -15,4 +15,6 @@ def lock(
     from seqinfer.spec.family import load_file
 
     console.check_paths([design, options.file_of(policy)], [output], force)
-    console.emit(lock_text(load_file(design, options.overrides(calibration, draws, seed, policy))), output)
+    with console.patience():
+        text = lock_text(load_file(design, options.overrides(calibration, draws, seed, policy)))
+    console.emit(text, output)

@@ -24,7 +24,8 @@ def plan(
     from seqinfer.spec.writing import as_yaml
 
     console.check_paths([design, options.file_of(policy)], [output, write_design], force)
-    result = api.plan(design, draws=draws, seed=seed, policy=policy)
+    with console.patience():
+        result = api.plan(design, draws=draws, seed=seed, policy=policy)
     console.show(result, form, output)
     if write_design:
         write(write_design, as_yaml(result.design_file, "Sized by seqinfer plan."))

@@ -42,6 +42,8 @@ class Curves:
     upper: Array | None = None
     #: The stage-wise test rejects a stop at the boundary with less information than this.
     critical_information: float | None = None
+    #: Among many arms: the bound on tests that treat the arms alike.
+    symmetric_envelope: Array | None = None
 
 
 def default_effects(unit: float, hypothesis: Hypothesis) -> list[float]:

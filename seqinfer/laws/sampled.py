@@ -13,6 +13,7 @@ from scipy import special
 from seqinfer.laws.base import Law, Stop, StoppingLaw
 from seqinfer.laws.statistics import NormalMixture, Statistic
 from seqinfer.numerics import Array, blocks, log_of, stream
+from seqinfer.threads import in_order
 
 # Draws come in blocks that fit the processor's cache, each with its own random numbers.
 _BLOCK = 8192
@@ -171,11 +172,13 @@ class StoppingSample(Sample, StoppingLaw):
 
 
 def _draw(process: Process, mixture: Mixture, draws: int, seed: int, replicate: int) -> tuple[Array, ...]:
-    parts = []
-    for index, size in blocks(draws, _BLOCK):
+    def simulated(block: tuple[int, int]) -> tuple[Array, ...]:
+        index, size = block
         rng = stream(seed, replicate, index)
         score, information, mark = process.simulate(mixture.draw(size, rng), rng)
-        parts.append((score, information, mark, mixture.log_ratio(score, information)))
+        return score, information, mark, mixture.log_ratio(score, information)
+
+    parts = in_order(simulated, list(blocks(draws, _BLOCK)), "simulating the limit experiment")
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
 
 

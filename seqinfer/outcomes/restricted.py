@@ -1,6 +1,6 @@
 """The most likely means of two arms, given the effect between them (Farrington and Manning, 1990).
 
-Both functions solve sum over arms of n (observed - mean) / (variance(mean) slope(mean)) = 0 for the control's mean,
+Each function solves sum over arms of n (observed - mean) / (variance(mean) slope(mean)) = 0 for the control's mean,
 where the treated arm's mean follows from it by the effect on the scale of the link.
 """
 
@@ -45,6 +45,23 @@ def restricted_means(
     with np.errstate(all="ignore"):
         control = bisect(too_low, np.zeros_like(high), high, steps)
         return np.clip(pair(control), 0, kind.highest_mean)
+
+
+def restricted_risks(count: Array, events: Array, difference: float) -> Array:
+    """For a difference of risks: the root of Miettinen and Nurminen's (1985) cubic. The arms are the first axis."""
+    size = count[0] + count[1]
+    pooled = (events[0] + events[1]) / size
+    share = count[0] / size
+    control = events[0] / size
+    square = ((1 + share) * difference - 1 - pooled) / 3
+    linear = (share * difference - 1 - 2 * control) * difference + pooled
+    constant = control * (difference * (1 - difference))
+    radius = np.sqrt(np.maximum(square * square - linear / 3, 1e-100))
+    cosine = np.clip((square * (linear / 2 - square * square) - constant / 2) / (radius * radius * radius), -1, 1)
+    # The middle one of the three roots.
+    risk = 2 * radius * np.cos((np.arccos(cosine) - 2 * np.pi) / 3) - square
+    risk = np.clip(risk, max(-difference, 0), min(1 - difference, 1))
+    return np.stack([risk, risk + difference])
 
 
 def restricted_pair(count: Array, mean: Array, effect: float, kind: Distribution, link: Link = IDENTITY) -> Array:

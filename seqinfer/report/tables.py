@@ -217,6 +217,11 @@ def _surface(power: Power) -> Table | None:
     )
 
 
+def envelope_name(section: Power) -> str:
+    """A bound that knows which of many arms leads would make any real test look poor."""
+    return "envelope (arms alike)" if section.leading_arm or section.symmetric_envelope else "envelope (any test)"
+
+
 def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator[Block]:
     if not section.effects:
         return
@@ -230,7 +235,7 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
         "  rejects that arm": section.leading_arm,
         "best with this spending": section.spending_envelope,
         "best unbiased test" if section.unbiased_envelope else "two-sided envelope": section.two_sided_envelope,
-        "envelope (arms alike)" if section.leading_arm else "envelope (any test)": section.envelope,
+        envelope_name(section): section.symmetric_envelope or section.envelope,
     }
     if by_look and section.envelope_by_look and len(section.envelope_by_look[0]) <= 5:
         for look, values in enumerate(zip(*section.envelope_by_look, strict=True), 1):

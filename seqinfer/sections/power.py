@@ -51,6 +51,8 @@ def power_section(effects: Iterable[result.Point], curves: Curves) -> result.Pow
         error=rounding.significant(error, 1),
         two_sided_envelope=None if two_sided is None else rounding.probabilities(two_sided, error),
     )
+    if curves.symmetric_envelope is not None:
+        section = replace(section, symmetric_envelope=rounding.probabilities(curves.symmetric_envelope, error))
     stopping = curves.stopping
     stopping_and_rejecting = curves.spending_envelope
     if stopping is None or stopping_and_rejecting is None:

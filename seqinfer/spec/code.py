@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from seqinfer import limits
+from seqinfer import limits, threads
 from seqinfer.errors import InputError, quote
 from seqinfer.source import read_source
 
@@ -39,6 +39,7 @@ def policy_code(policy: str | PolicyFunction | None) -> PolicyCode | None:
     """From `FILE.py:NAME`, or from a function."""
     if policy is None:
         return None
+    threads.keep_to_one()
     if callable(policy):
         return PolicyCode(getattr(policy, "__name__", type(policy).__name__), _hash_of(policy), given=policy)
     path, _, name = str(policy).rpartition(":")

@@ -11,7 +11,7 @@ from seqinfer.bandits.environments import samplers
 from seqinfer.bandits.tally import Tally
 from seqinfer.numerics import Array, stream
 from seqinfer.outcomes.diagnostics import moments
-from seqinfer.outcomes.restricted import restricted_means
+from seqinfer.outcomes.restricted import restricted_means, restricted_risks
 from seqinfer.spec.kinds import Distribution
 
 #: Reruns come in blocks of this many, or fewer if they would shuffle more than this many outcomes.
@@ -86,6 +86,12 @@ class Events(NullModel):
             return np.broadcast_to(tally.total.sum(axis=0) / tally.count.sum(axis=0), tally.count.shape)
         return restricted_means(tally.count.T, tally.mean.T, effect, self.kind, steps=_RATE_STEPS).T
 
+    def likeliest_rates(self, tally: Tally, effect: float) -> Array:
+        """The same rates, in closed form where there is one."""
+        if effect and self.kind.is_binary:
+            return restricted_risks(tally.count, tally.total, effect)
+        return self._rates(tally, effect)
+
     def sampler(self, effect: float, block: Block, rng: np.random.Generator) -> Sampler:
         if not self.kind.is_binary:
             return samplers.poisson(self._rates(self.observed, effect), rng, self.dispersion)
@@ -94,7 +100,7 @@ class Events(NullModel):
         return samplers.bernoulli(self._rates(self.observed, effect), rng)
 
     def variances(self, tally: Tally, effect: float) -> Array:
-        return np.maximum(self.dispersion * self.kind.variance_at(self._rates(tally, effect)), 1e-12)
+        return np.maximum(self.dispersion * self.kind.variance_at(self.likeliest_rates(tally, effect)), 1e-12)
 
 
 @dataclass(frozen=True)

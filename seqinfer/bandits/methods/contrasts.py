@@ -6,6 +6,7 @@ everywhere. The cutoff is then the worst over a set of layouts of the arms' mean
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -18,6 +19,7 @@ from seqinfer.bandits.tally import Tally
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.normal_theory import symmetric
 from seqinfer.numerics import Array, blocks, log_p_of, normal_cutoff, stream
+from seqinfer.threads import in_order
 
 Layout = tuple[float, float, float]
 # An arm this many standard errors behind is starved from the start.
@@ -89,14 +91,20 @@ def _simulated(scenario: NullScenario, places: tuple[float, ...], draws: int, se
     """Each arm's z against control about their true difference, and the larger of the two's shares of the trial."""
     block = 4096 if scenario.residuals is None else max(1_000_000 // sum(scenario.bandit.sizes), 1)
     means = scenario.means(places)
-    parts = []
-    for index, trials in blocks(draws, block):
+
+    def simulated(part: tuple[int, int]) -> Array:
+        index, trials = part
         rng = stream(seed, _STREAM, index)
-        tally = scenario.bandit.run(scenario.sampler(means, trials, rng), trials, rng)
+        tally = scenario.bandit.final(scenario.sampler(means, trials, rng), trials, rng)
         mean, variance = scenario.estimates(tally)
         z = (mean[1:] - mean[0] - means[1:] + means[0]) / np.sqrt(variance[0] + variance[1:])
-        parts.append([z, np.maximum(tally.count[0], tally.count[1:]) / tally.count.sum(axis=0)])
-    return np.concatenate(parts, axis=2)
+        return np.array([z, np.maximum(tally.count[0], tally.count[1:]) / tally.count.sum(axis=0)])
+
+    return np.concatenate(list(map(simulated, blocks(draws, block))), axis=2)
+
+
+def _in_layouts(scenario: NullScenario, layouts: list[tuple[float, ...]], draws: int, seed: int) -> Iterator[Array]:
+    return in_order(lambda places: _simulated(scenario, places, draws, seed), layouts, "calibrating the contrasts")
 
 
 @dataclass(frozen=True)
@@ -136,7 +144,7 @@ def _through(x: float, known: Array, values: Array) -> float:
 @lru_cache(maxsize=64)
 def cutoffs(scenario: NullScenario, two_sided: bool, draws: int, seed: int) -> Cutoffs:
     """The slope and the worst-case cutoffs, from `draws` trials in each layout."""
-    samples = [_simulated(scenario, scenario.of_pair(layout), draws, seed)[:, 0] for layout in _LAYOUTS]
+    samples = [each[:, 0] for each in _in_layouts(scenario, list(map(scenario.of_pair, _LAYOUTS)), draws, seed)]
     # The slope brings the first layout's 5% cutoff down to the normal's.
     z, share = samples[0]
     widest = np.quantile(np.abs(z), 0.95)
@@ -158,7 +166,7 @@ def joint_cutoffs(scenario: NullScenario, nulls: int | None, two_sided: bool, dr
         # Among many arms a few sizes of set serve for all, since one arm more hardly moves the cutoff.
         nulls = nulls if nulls <= _EVERY_SET else min(2 ** math.ceil(math.log2(nulls)), compared - 1)
         layouts = [(0.0,) * (nulls + 1) + (other,) + (-_FAR,) * (compared - nulls - 1) for other in _OTHER_ARM]
-    samples = [_simulated(scenario, places, draws, seed)[:, :nulls] for places in layouts]
+    samples = [each[:, :nulls] for each in _in_layouts(scenario, layouts, draws, seed)]
     return worst_cutoffs([z / (1 + slope * share) for z, share in samples], slope, two_sided=two_sided)
 
 

@@ -184,7 +184,7 @@ class Randomization(BanditTest):
         power = np.einsum("et,t->e", weights, sample.mark)
         error = float(np.sqrt(((weights * (sample.mark - power[:, None])) ** 2).sum(axis=1)).max())
         # No test passes the envelope, though its estimate can.
-        power = np.minimum(power, envelopes.two_sided_envelope or envelopes.envelope)
+        power = np.minimum(power, envelopes.symmetric_envelope or envelopes.two_sided_envelope or envelopes.envelope)
         return NullFigures(power=with_simulated_power(envelopes, power, error))
 
     @classmethod

@@ -5,8 +5,9 @@ Every outcome stays in its batch, less the hypothesised effect, and the policy a
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +24,9 @@ from seqinfer.inference.orderings import ByStatistic
 from seqinfer.inference.vector import counted
 from seqinfer.laws.base import Stop
 from seqinfer.numerics import Array, blocks, stream
+from seqinfer.threads import in_order
 
+_Summary = TypeVar("_Summary")
 _STREAM = 9006
 # A block of reruns keeps every cell of every batch, so long trials of many arms take smaller blocks.
 _MOST_CELLS = 2_000_000
@@ -86,13 +89,18 @@ class Rerandomizer:
     #: Gives each trial of a simulation its own random numbers.
     key: int = 0
 
-    def _reruns(self, effects: Array, draws: int) -> Iterator[Cells]:
+    def _reruns(self, effects: Array, draws: int, summary: Callable[[Cells], _Summary]) -> Iterator[_Summary]:
+        """What `summary` makes of each block."""
         size = min(self.outcomes.block_size, max(_MOST_CELLS // (self.bandit.arms * len(self.bandit.sizes)), 1))
-        for index, trials in blocks(draws, size):
+
+        def summarised(part: tuple[int, int]) -> _Summary:
+            index, trials = part
             block = Block(self.seed, (_STREAM, self.key, index), trials)
             rng = stream(self.seed, *block.key)
             deal = self.outcomes.dealer(effects, block, rng)
-            yield rerun(self.bandit, deal, len(self.outcomes.observed.count), trials, rng)
+            return summary(rerun(self.bandit, deal, len(self.outcomes.observed.count), trials, rng))
+
+        return in_order(summarised, list(blocks(draws, size)), "running the randomization test")
 
     def _value(self, statistic: Statistic, cells: Cells, effects: Array) -> Array:
         cards = cells.less(effects)
@@ -104,7 +112,7 @@ class Rerandomizer:
     def values(self, statistic: Statistic, effect: float, draws: int) -> Iterator[Array]:
         """The statistic in reruns in which the last arm has this effect, a block at a time."""
         effects = _last_arm(effect, self.bandit.arms)
-        return (self._value(statistic, cells, effects) for cells in self._reruns(effects, draws))
+        return self._reruns(effects, draws, lambda cells: self._value(statistic, cells, effects))
 
     def test(self, statistic: Statistic, effect: float, draws: int | None = None) -> TestResult:
         draws = draws or self.draws
@@ -124,8 +132,11 @@ class Rerandomizer:
     def with_interval(self, ordering: ByStatistic, hypothesis: Hypothesis, near: Stop | None = None) -> TestResult:
         """For two arms: the test, and the effects that it accepts. They are sought `near`, or else within batches."""
 
+        quick = replace(self, bandit=replace(self.bandit, is_quick=True))
+
         def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
-            return self.test(OfTwoArms(ordering, side), effect, draws)
+            is_the_test = effect == hypothesis.null and draws == self.draws
+            return (self if is_the_test else quick).test(OfTwoArms(ordering, side), effect, draws)
 
         if near is None:
             estimate, se = (float(each[1]) for each in self.fitted)
@@ -145,7 +156,7 @@ class Rerandomizer:
             effects = estimate[:, None].copy()
             effects[arm] = min(max(effect, hypothesis.low), hypothesis.high)
             truth = self.outcomes.realised(effects)[arm, 0]
-            fits = [self._estimates(cells) for cells in self._reruns(effects, draws)]
+            fits = self._reruns(effects, draws, self._estimates)
             samples.append(np.concatenate([(each[arm] - truth) / error[arm] for each, error in fits]))
         return worst_cutoffs(samples, 0.0, two_sided=not hypothesis.side)
 
@@ -156,7 +167,7 @@ class Rerandomizer:
             effects[list(nulls)] = null
             truth = self.outcomes.realised(effects)
             draws = max(self.draws // _JOINT_SHARE, min(self.draws, _FEWEST_CONTRAST_DRAWS))
-            fits = [self._estimates(cells) for cells in self._reruns(effects, draws)]
+            fits = self._reruns(effects, draws, self._estimates)
             self._pivots[nulls, null] = np.hstack([(each - truth) / np.maximum(se, 1e-300) for each, se in fits])
         return self._pivots[nulls, null]
 

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 
 from seqinfer import result
 from seqinfer.bandits.engine import Bandit
-from seqinfer.bandits.environments.null_models import Block, NullModel
+from seqinfer.bandits.environments.null_models import Block, Events, NullModel
 from seqinfer.bandits.limit import heterogeneity, last_against_rest
 from seqinfer.bandits.methods.base import NullFigures
+from seqinfer.bandits.methods.reweighted import Reweighted
 from seqinfer.bandits.tally import Tally
 from seqinfer.inference.hypothesis import Evidence, Hypothesis, TestResult, with_interval
 from seqinfer.inference.intervals import Window
@@ -21,6 +21,7 @@ from seqinfer.inference.vector import counted
 from seqinfer.laws.base import Stop
 from seqinfer.numerics import Array, blocks, stream
 from seqinfer.sections import rounding
+from seqinfer.threads import in_order
 
 #: A statistic of the arms' means and their precisions.
 ArmStatistic = Callable[[Array, Array], Array]
@@ -29,9 +30,11 @@ _STREAM = 9002
 _KEPT = 20_000
 # A trial value of an interval's end gets at least this many reruns, and all its share if a block holds this many.
 _FEWEST_FOR_AN_END, _CHEAP_BLOCK = 1000, 400
+# One reweighted set needs this many times those reruns to place the ends and the estimate as closely.
+_SHARED_FOR_AN_END = 3
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=256)
 def of_two_arms(ordering: ByStatistic, effect: float, side: int) -> ArmStatistic:
     """The ordering's statistic, of the difference between two arms."""
     statistic = ordering.statistic(effect, side)
@@ -61,13 +64,15 @@ class Reruns:
     def _block(self, statistic: ArmStatistic, effect: float, index: int, trials: int) -> Array:
         block = Block(self.seed, (_STREAM, self.key, index), trials)
         rng = stream(self.seed, *block.key)
-        return self._value(statistic, self.bandit.run(self.model.sampler(effect, block, rng), trials, rng), effect)
+        return self._value(statistic, self.bandit.final(self.model.sampler(effect, block, rng), trials, rng), effect)
 
-    def _values(self, statistic: ArmStatistic, effect: float, draws: int) -> Iterator[Array]:
+    def _values(self, statistic: ArmStatistic, effect: float, draws: int, wanted: int | None = None) -> Iterator[Array]:
         kept = self._first.setdefault((statistic, effect), []) if draws == self.draws else []
-        for index, trials in blocks(draws, self.model.block_size):
-            values = kept[index] if index < len(kept) else self._block(statistic, effect, index, trials)
-            if index == len(kept) and index * self.model.block_size < _KEPT:
+        parts = list(blocks(draws, self.model.block_size))[: wanted and -(-wanted // self.model.block_size)]
+        yield from list(kept)
+        later = parts[len(kept) :]
+        for values in in_order(lambda part: self._block(statistic, effect, *part), later, "running the policy again"):
+            if len(kept) * self.model.block_size < _KEPT:
                 kept.append(values)
             yield values
 
@@ -77,9 +82,7 @@ class Reruns:
 
     def values(self, statistic: ArmStatistic, effect: float) -> Array:
         """The statistic in the first reruns, enough to draw its law."""
-        return np.concatenate(
-            list(islice(self._values(statistic, effect, self.draws), -(-_KEPT // self.model.block_size)))
-        )
+        return np.concatenate(list(self._values(statistic, effect, self.draws, _KEPT)))
 
     def test(self, statistic: ArmStatistic, effect: float, draws: int | None = None) -> TestResult:
         """The share of reruns with this effect that are at least as extreme as the trial."""
@@ -93,7 +96,12 @@ class Reruns:
         def test(ordering: ByStatistic, effect: float, side: int, draws: int) -> TestResult:
             return self.test(of_two_arms(ordering, effect, side), effect, draws)
 
-        return inverted(test, ordering, stop, hypothesis, self.draws, self.model.block_size)
+        model = self.model
+        shared = None
+        if isinstance(model, Events) and model.dispersion == 1 and hypothesis.truth is None:
+            draws = _SHARED_FOR_AN_END * _for_an_end(self.draws, model.block_size)
+            shared = Reweighted(self.bandit, model, stop, hypothesis, draws, self.seed, self.key).log_p
+        return inverted(test, ordering, stop, hypothesis, self.draws, model.block_size, shared)
 
 
 def figures_of_reruns(figures: NullFigures, values: Array, observed: float, alpha: float) -> NullFigures:
@@ -108,6 +116,10 @@ def at_least(values: Array, observed: float) -> int:
     return int((values >= observed - 1e-9 * (1 + abs(observed))).sum())
 
 
+def _for_an_end(draws: int, block_size: int) -> int:
+    return max(int(draws * min(block_size / _CHEAP_BLOCK, 1.0) / 5), min(draws, _FEWEST_FOR_AN_END))
+
+
 def inverted(
     test: Callable[[ByStatistic, float, int, int], TestResult],
     ordering: ByStatistic,
@@ -115,18 +127,22 @@ def inverted(
     hypothesis: Hypothesis,
     draws: int,
     block_size: int,
+    shared: Callable[[ByStatistic, float, int], float | None] | None = None,
 ) -> TestResult:
     """A test by reruns, with the effects that it accepts. `test` takes an ordering, an effect, a side and the draws.
 
     The test at the null takes all the draws. Each trial value of the interval's ends takes a fifth, or less where the
-    reruns are so costly that a block holds few of them.
+    reruns are so costly that a block holds few of them. `shared` gives a log p-value with no new reruns, where it can.
     """
-    cost = min(block_size / _CHEAP_BLOCK, 1.0)
-    fewer = draws if hypothesis.truth is not None else max(int(draws * cost / 5), min(draws, _FEWEST_FOR_AN_END))
+    fewer = draws if hypothesis.truth is not None else _for_an_end(draws, block_size)
     rough = min(max(fewer // 10, math.ceil(10 / hypothesis.alpha)), fewer)
 
     def log_p_by(ordering: ByStatistic, draws: int) -> Callable[[float, int], float]:
-        return lambda effect, side: math.log(test(ordering, effect, side, draws).p_value)
+        def log_p(effect: float, side: int) -> float:
+            found = shared(ordering, effect, side) if shared else None
+            return math.log(test(ordering, effect, side, draws).p_value) if found is None else found
+
+        return log_p
 
     resolution = stop.se * 2 / math.sqrt(fewer)
     window = Window(
