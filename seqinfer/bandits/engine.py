@@ -16,8 +16,8 @@ from seqinfer.numerics import Array
 #: An environment's draw of one batch: given its counts, the sums of its outcomes, and their sums of squares or None.
 Sampler = Callable[[Array], tuple[Array, Array | None]]
 # Past this many arms times batches, a simulated policy updates its chances only once the units have grown by this
-# factor. They move by a fifth of their own sd in that time, which shifts a critical value by less than its error.
-_MOST_UPDATED_CELLS, _GROWTH = 4000, 1.04
+# factor. With 1,000 batches that moves a level of 5% by about a third of a point, to the safe side.
+_MOST_UPDATED_CELLS, _GROWTH = 4000, 1.1
 
 
 class Step(NamedTuple):

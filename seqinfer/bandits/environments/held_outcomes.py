@@ -112,7 +112,9 @@ class HeldEvents(HeldOutcomes):
         rates = self._rates(effects)
         base = rates[self.observed.count.sum(axis=0).argmax()]
         seen_count = self.observed.count.round().astype(np.int64)
-        seen_events = np.clip(self.observed.total.round(), 0, seen_count if self.kind.is_binary else None)
+        # Rounding the running sum keeps a batch's total, even if its cells are not whole.
+        seen_events = np.diff(self.observed.total.cumsum(axis=1).round(), axis=1, prepend=0)
+        seen_events = np.clip(seen_events, 0, seen_count if self.kind.is_binary else None)
 
         def deal(batch: int, counts: Array) -> tuple[Array, Array | None]:
             count = counts.astype(np.int64)

@@ -13,6 +13,7 @@ from seqinfer.bandits.environments.held_outcomes import HeldEvents, HeldMeans, H
 from seqinfer.bandits.environments.null_models import borrowed_for
 from seqinfer.bandits.limit_test import LimitTest
 from seqinfer.bandits.logged import LoggedBandit
+from seqinfer.bandits.merging import merged
 from seqinfer.bandits.methods.base import NO_SHARED_BATCH, BanditTest, NullFigures, Rejects, Tested
 from seqinfer.bandits.methods.contrasts import Cutoffs, worst_cutoffs
 from seqinfer.bandits.methods.likelihood_ratio import calibration_of
@@ -35,8 +36,8 @@ _SHARE_BESIDE, _FEWEST_BESIDE, _FEWEST_BEYOND = 0.2, 1000, 20
 # numbers of trials.
 _RERUNS_A_DRAW, _FEWEST_TRIALS, _MOST_TRIALS = 3, 200, 10_000
 _PICTURE_DRAWS = 4096
-# With more arms than this, their contrasts share one set of reruns.
-_MOST_RERUN_ALONE = 32
+# With more arms times batches than this, the contrasts share their reruns.
+_MOST_CELLS_ALONE = 400
 _REASON = "The policy was run again with every outcome kept in its batch."
 
 
@@ -88,7 +89,7 @@ class Randomization(BanditTest):
 
     @cached_property
     def _rerandomizer(self) -> Rerandomizer:
-        log = self.log
+        log = replace(self.log, replay=merged(self.log.replay))
         settings = log.design.calibration
         draws = settings.resamples or 0
         if not self.is_main:
@@ -111,7 +112,7 @@ class Randomization(BanditTest):
         """Among three or more arms: the difference within batches, calibrated by the policy's reruns."""
         if not self._shares_a_batch(arm):
             return NO_SHARED_BATCH
-        if arm not in self._cutoffs and (self.steps_down or self.log.arms > _MOST_RERUN_ALONE):
+        if arm not in self._cutoffs and (self.steps_down or self.log.replay.groups.count.size > _MOST_CELLS_ALONE):
             self._cutoffs[arm] = self._anywhere([arm], hypothesis)
         elif arm not in self._cutoffs:
             self._cutoffs[arm] = self._rerandomizer.contrast_cutoffs(arm, hypothesis)
