@@ -454,7 +454,22 @@ class NullLaw:
     label: str
     values: Any
     observed: float
-    is_z: bool = False
+    #: For an ordering by look and then by z: each draw's information and the trial's own, and which draws are at
+    #: least as extreme.
+    information: Any = None
+    observed_information: float = 0.0
+    is_extreme: Any = None
+
+
+@dataclass(frozen=True)
+class SurvivalCurve:
+    """Arrays with an entry for each distinct time in one arm."""
+
+    label: str
+    unit: str
+    times: Any
+    at_risk: Any
+    survival: Any
 
 
 @dataclass(frozen=True)
@@ -467,3 +482,6 @@ class Analysis:
     null_law: Callable[[], NullLaw] | None = None
     #: For one of several hypotheses: at each look, the least repeated p-value so far.
     sequential_p: tuple[float, ...] = ()
+    curves: Callable[[], list[SurvivalCurve]] | None = None
+    #: For several hypotheses, each one's own.
+    parts: "tuple[Analysis, ...]" = ()

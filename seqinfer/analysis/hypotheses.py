@@ -164,7 +164,8 @@ def analyse(file: FamilyFile, data: Mapping[str, TrialData], options: Options) -
         )
     warnings = [_STOPPED.format(", ".join(unfinished))] * bool(unfinished and status != "unfinished" and is_decided)
     whole = _whole(file, data, hypotheses, status, tested.stages[-1], warnings)
-    return result.Analysis(replace(whole, alpha_flow=_flow(tested) if is_decided else ()))
+    parts = tuple(replace(tested.analyses[name], result=hypotheses[name]) for name in names)
+    return result.Analysis(replace(whole, alpha_flow=_flow(tested) if is_decided else ()), parts=parts)
 
 
 def _rounded(p_value: float, alpha: float) -> float:

@@ -1,7 +1,7 @@
 """The one way in to an analysis, for every design, and for the API, the commands, batches and simulations alike."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pydantic
@@ -10,15 +10,18 @@ import scipy
 from seqinfer import catalogue, result
 from seqinfer._version import __version__
 from seqinfer.analysis.checking import least_corrected, with_checks
-from seqinfer.data.tables import TrialData
+from seqinfer.data.dates import DAYS_IN
+from seqinfer.data.tables import Survival, TrialData
 from seqinfer.design import Design, Options, Trial, design_of
 from seqinfer.errors import TooEarlyError
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
+from seqinfer.outcomes.kaplan_meier import kaplan_meier
 from seqinfer.sections.rounding import whole
 from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
 from seqinfer.sections.wording import effect_description, test_section
 from seqinfer.spec.family import FamilyFile
 from seqinfer.spec.load import DesignFile
+from seqinfer.spec.sections import UNNAMED_ARMS
 
 
 @cache
@@ -67,7 +70,23 @@ def analyse(design: Design, data: TrialData, options: Options, provenance: resul
         return analysis if options.brief else replace(analysis, result=corrected.completed(analysis.result))
 
     analysis, findings = least_corrected(tested_with, findings)
-    return replace(analysis, result=with_checks(analysis.result, trial.revised(analysis.result, findings)))
+    checked = with_checks(analysis.result, trial.revised(analysis.result, findings))
+    cutoff = trial.observed.cutoff
+    if isinstance(data.table, Survival) and cutoff is not None:
+        analysis = replace(analysis, curves=partial(_curves, design, data.table, cutoff))
+    return replace(analysis, result=checked)
+
+
+def _curves(design: Design, table: Survival, cutoff: float) -> list[result.SurvivalCurve]:
+    unit = design.estimand.outcome.time_unit or "days"
+    per_unit = DAYS_IN[unit] if table.dated and table.entry is not None else None
+    curves = []
+    for arm, label in enumerate(design.estimand.arms or UNNAMED_ARMS):
+        times, at_risk, survival = kaplan_meier(table, arm, cutoff)
+        curves.append(
+            result.SurvivalCurve(label, unit if per_unit else "time", times / (per_unit or 1), at_risk, survival)
+        )
+    return [curve for curve in curves if len(curve.times)]
 
 
 def _too_early(design: Design, data: TrialData, provenance: result.Provenance) -> result.Result:

@@ -63,9 +63,11 @@ class Observed:
     #: If the order of the lines gave the looks: every unit in the file, and the places at which looks cut them.
     whole_file: Units | None = None
     cuts: Array | None = None
-    #: Survival: the arm and entry of each unit that had entered by the stop, in order of entry; and the events.
+    #: Survival: the arm and entry of each unit that had entered by the stop, in order of entry; the events; and
+    #: the date of the stop.
     entrants: tuple[Array, Array | None] | None = None
     events: float | None = None
+    cutoff: float | None = None
     #: Units left out for a missing value, by arm.
     dropped: Array = field(default_factory=lambda: np.zeros(1))
     ids: tuple[IdColumn, ...] = ()

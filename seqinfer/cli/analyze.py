@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from seqinfer.result import Result
 
 _DECISIONS = ("reject", "do-not-reject", "continue")
-_PLOTS = re.compile(r"(path|allocation|null-law|power|graph|forest)(-\d+)?")
+_PLOTS = re.compile(r"(path|allocation|null-law|power|graph|forest|rates|intervals|survival)(-\d+)?")
 
 
 class Picture(StrEnum):
@@ -72,7 +72,7 @@ def analyze(
         from seqinfer.report.plots import plots_of
 
         with console.patience():
-            drawn = plots_of(result, analysis.null_law)
+            drawn = plots_of(analysis)
             if report:
                 write(report, page.report(result, drawn))
         if plots:

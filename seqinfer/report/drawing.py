@@ -66,6 +66,14 @@ def floats(values: Sequence[float | None]) -> Any:
     return np.array([np.nan if value is None else value for value in values], float)
 
 
-def label_of(text: str) -> str:
+def label_of(text: str, most: int = 28) -> str:
     """A user's label, cut to fit. A leading underscore would hide it from a legend."""
-    return " " + printable(text if len(text) <= 28 else text[:25] + "...")
+    return " " + printable(text if len(text) <= most else text[: most - 3] + "...")
+
+
+def colours_of(arms: int) -> list[Any]:
+    """One for each arm, control first."""
+    from matplotlib import colormaps
+
+    colours = colormaps["tab10" if arms <= 10 else "tab20"]
+    return [GREY, BLUE] if arms == 2 else [colours(arm % 20) for arm in range(arms)]

@@ -27,15 +27,15 @@ def _arms(result: Result) -> list[Block]:
 
 
 Image = tuple[str, str]
-#: A heading, its blocks, and any picture.
-Section = tuple[str, list[Block], Image | None]
+#: A heading, its blocks, and the names of the pictures that it may have.
+Section = tuple[str, list[Block], list[str]]
 
 
 def _images(plots: list[Plot]) -> dict[str, Image]:
     return {plot.name: (plot.caption, base64.b64encode(plot.image("svg")).decode()) for plot in plots}
 
 
-def _of_one_design(result: Result, images: dict[str, Image]) -> list[Section]:
+def _of_one_design(result: Result) -> list[Section]:
     protocol = [
         Paragraph(summary.protocol_text(result, 1000)),
         *_arms(result),
@@ -43,23 +43,23 @@ def _of_one_design(result: Result, images: dict[str, Image]) -> list[Section]:
         *tables.repeated(result),
     ]
     return [
-        ("Result", [*tables.answers(result), *tables.contrasts(result), *tables.best(result)], images.get("forest")),
-        ("Where the trial stands", list(interim.blocks(result)), None),
-        ("The trial and its protocol", protocol, images.get("path") or images.get("allocation")),
-        ("The null law", list(tables.critical_values(result)), images.get("null-law")),
-        ("Power", list(tables.power(result.power, len(result.arms) > 2)), images.get("power")),
+        ("Result", [*tables.answers(result), *tables.contrasts(result), *tables.best(result)], ["forest", "survival"]),
+        ("Where the trial stands", list(interim.blocks(result)), []),
+        ("The trial and its protocol", protocol, ["path", "intervals", "allocation", "rates"]),
+        ("The null law", list(tables.critical_values(result)), ["null-law"]),
+        ("Power", list(tables.power(result.power, len(result.arms) > 2)), ["power"]),
     ]
 
 
-def _of_hypotheses(result: Result, images: dict[str, Image]) -> list[Section]:
+def _of_hypotheses(result: Result) -> list[Section]:
     sections: list[Section] = [
-        ("Result", [*several.hypotheses(result), *several.still_open(result)], None),
-        ("The graph", list(several.alpha_flow(result)), images.get("graph")),
+        ("Result", [*several.hypotheses(result), *several.still_open(result)], []),
+        ("The graph", list(several.alpha_flow(result)), ["graph"]),
     ]
     for place, (name, own) in enumerate((result.hypotheses or {}).items(), 1):
         said = Paragraph(f"{summary.hypothesis(own.test)} Design: {own.design.description}. {own.protocol.summary}")
         blocks = [said, *_arms(own), *tables.looks(own, 100), *tables.repeated(own), *interim.blocks(own)]
-        sections.append((name, blocks, images.get(f"path-{place}")))
+        sections.append((name, blocks, [f"{each}-{place}" for each in ("survival", "path", "intervals")]))
     return sections
 
 
@@ -74,7 +74,11 @@ def report(result: Result, plots: list[Plot]) -> str:
     )
     template = environment.from_string(resources.files("seqinfer.report").joinpath("page.html.j2").read_text("utf-8"))
     paragraph, references = methods(result)
-    sections = (_of_hypotheses if result.hypotheses else _of_one_design)(result, _images(plots))
+    images = _images(plots)
+    sections = [
+        (heading, blocks, [images[name] for name in names if name in images])
+        for heading, blocks, names in (_of_hypotheses if result.hypotheses else _of_one_design)(result)
+    ]
     named_checks = [
         replace(check, name=f"{name}: {check.name}")
         for name, own in (result.hypotheses or {}).items()

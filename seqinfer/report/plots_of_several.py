@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from seqinfer.report.drawing import BLUE, GREY, INK, ORANGE, Plot, floats, label_of, legend
+from seqinfer.report.drawing import BLUE, GREY, INK, Plot, colours_of, floats, label_of, legend
 from seqinfer.result import Result
 
 
 def _paths(result: Result, axes: Any) -> None:
-    from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
     design = result.design
@@ -18,9 +17,9 @@ def _paths(result: Result, axes: Any) -> None:
     bounds = [
         axes.plot(looks, floats(each or ()), "s-", color=INK, markersize=4)[0] for each in (design.upper, design.lower)
     ]
-    colours = colormaps["tab10" if len(result.contrasts) <= 10 else "tab20"]
+    colours = colours_of(len(result.contrasts) + 1)[1:]
     lines = [
-        axes.plot(looks[: each.last_stage], each.z_by_look, "o-", color=colours(arm), markersize=4)[0]
+        axes.plot(looks[: each.last_stage], each.z_by_look, "o-", color=colours[arm], markersize=4)[0]
         for arm, each in enumerate(result.contrasts)
     ]
     axes.set(xlabel="look", ylabel="the arm's own combined z")
@@ -28,26 +27,9 @@ def _paths(result: Result, axes: Any) -> None:
     legend(axes, [*lines, bounds[0]], [*(label_of(each.arm) for each in result.contrasts), " bound"])
 
 
-def _forest(result: Result, axes: Any) -> None:
-    contrasts = result.contrasts
-    for row, each in enumerate(contrasts):
-        colour = BLUE if each.decision == "reject" else GREY
-        axes.plot(floats([each.lower, each.upper]), [row, row], color=colour, linewidth=2)
-        axes.plot(floats([each.estimate]), [row], "o", color=colour)
-    axes.axvline(result.test.null_value, color=ORANGE, linestyle="--", linewidth=1)
-    axes.set_yticks(range(len(contrasts)), [label_of(each.arm) for each in contrasts])
-    axes.set(xlabel="effect against control", ylim=(len(contrasts) - 0.5, -0.5))
-
-
 def of_arms(result: Result) -> list[Plot]:
-    if not result.contrasts:
-        return []
-    paths = "Each arm's own path. To be rejected, every set of arms that holds it must cross the bound as well."
-    forest = "Each arm's effect, with intervals that hold for all at once. Rejected arms are blue."
-    return [
-        Plot("path", paths, lambda axes: _paths(result, axes)),
-        Plot("forest", forest, lambda axes: _forest(result, axes), height=0.9 + 0.3 * len(result.contrasts)),
-    ]
+    caption = "Each arm's own path. To be rejected, every set of arms that holds it must cross the bound as well."
+    return [Plot("path", caption, lambda axes: _paths(result, axes))] if result.contrasts else []
 
 
 def _graph(result: Result, axes: Any) -> None:

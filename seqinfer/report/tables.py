@@ -105,6 +105,7 @@ def contrasts(result: Result) -> Iterator[Block]:
         for each, arm in zip(result.contrasts, result.arms[1:], strict=True)
     ]
     caption = f"Each arm minus {control.label} (n = {control.n:,}), with family-wise control"
+    caption += ". The test steps down and the intervals do not" * (result.test.contrasts == "step-down")
     yield Table(caption, ["arm", "n", "estimate", f"{percent(result.effect.level)} interval", "adjusted p", ""], rows)
     yield from (Paragraph(f"{each.arm}: {each.undefined}") for each in result.contrasts if each.undefined)
 

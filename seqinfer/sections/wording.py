@@ -14,8 +14,8 @@ def effect_description(estimand: Estimand, *, reported: bool = False) -> str:
         return "ratio" if estimand.is_ratio else "effect"
     control, treatment = (estimand.arms or UNNAMED_ARMS)[:2]
     noun = outcome.scale.noun(outcome) if outcome.scale.noun else outcome.distribution.noun
-    if estimand.denominator and noun != "odds":
-        noun = f"rate per {estimand.denominator}"
+    if estimand.ratio_metric and noun != "odds":
+        noun = estimand.ratio_metric
     if estimand.arm_count > 2:
         treatment = "each arm"
     if outcome.measure == "regression":
@@ -28,7 +28,7 @@ def effect_description(estimand: Estimand, *, reported: bool = False) -> str:
         return noun
     how = "stratified " * (estimand.stratified and not outcome.distribution.is_censored)
     how = "adjusted " if outcome.covariates else how
-    if estimand.is_ratio and estimand.denominator:
+    if estimand.is_ratio and estimand.ratio_metric:
         return f"{how}ratio of {noun} ({treatment} over {control})"
     if estimand.is_ratio:
         return f"{how}{noun} ratio ({treatment} over {control})"

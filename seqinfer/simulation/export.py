@@ -89,7 +89,7 @@ def _stages(table: Units, design: Design) -> Array | None:
 def _line_by_line(table: Units, design: Design) -> tuple[Units, Array]:
     """Lines that add up to each cluster's total, and the cluster of each. The analysis needs no more of them."""
     estimand = design.estimand
-    if estimand.denominator or estimand.exposed:
+    if estimand.ratio_metric or estimand.exposed:
         return table, np.arange(len(table.arm))
     sizes = np.asarray(table.exposure).astype(int)
     cluster = np.arange(len(sizes)).repeat(sizes)
@@ -146,12 +146,12 @@ def _survival(table: Survival, design: Design) -> Columns:
 def _units(table: Units, design: Design) -> Columns:
     values = (
         _events(table.outcome > 0, design)
-        if design.estimand.outcome.distribution.is_binary and not design.estimand.denominator
+        if design.estimand.outcome.distribution.is_binary and not design.estimand.ratio_metric
         else _numbers(table.outcome, design)
     )
     roles: Columns = {"influence" if design.estimand.outcome.measure == "influence" else "outcome": values}
     if table.exposure is not None:
-        roles["denominator" if design.estimand.denominator else "exposure"] = _numbers(table.exposure, design)
+        roles["denominator" if design.estimand.ratio_metric else "exposure"] = _numbers(table.exposure, design)
     role = "batch" if "a policy" in design.section.traits else "stage"
     stage = _stages(table, design)
     if stage is None:

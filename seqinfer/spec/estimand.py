@@ -23,9 +23,9 @@ class Estimand:
     #: Whether the design names a column of strata, and one of exposure.
     stratified: bool = False
     exposed: bool = False
-    #: Whether it names a column of clusters; and the name of any denominator.
+    #: Whether it names a column of clusters; and if it names a denominator, the metric in words.
     clustered: bool = False
-    denominator: str | None = None
+    ratio_metric: str | None = None
 
     @property
     def counted(self) -> str:

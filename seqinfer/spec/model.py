@@ -47,6 +47,7 @@ class Spec(Section):
         columns = self.data.columns
         stratified = bool(columns.stratum) and self.arm_count > 1 and "a policy" not in self.design.traits
         margin = self.design.stated_margin or 0.0
+        below = columns.denominator if isinstance(columns.denominator, str) else "denominator"
         return Estimand(
             self.outcome,
             self.arm_count,
@@ -55,7 +56,7 @@ class Spec(Section):
             stratified,
             exposed=bool(columns.exposure),
             clustered=bool(columns.cluster),
-            denominator="unit of the denominator" if isinstance(columns.denominator, tuple) else columns.denominator,
+            ratio_metric=f"{columns.outcome or 'outcome'} / {below}" if columns.denominator else None,
         )
 
     @property

@@ -69,7 +69,7 @@ def with_data(observed: Observed, data: TrialData, ends: Array | None, planned_e
         # Reported statistics name no arms, so they may be of a comparison even where the design lists none.
         return replace(observed, estimand=replace(estimand, arm_count=2))
     if isinstance(table, Survival):
-        return replace(observed, entrants=_entrants(table, float(ends[-1])))
+        return replace(observed, entrants=_entrants(table, float(ends[-1])), cutoff=float(ends[-1]))
     if isinstance(table, Groups):
         stages = int(np.searchsorted(table.count.sum(axis=1).cumsum(), ends[-1])) + 1
         return replace(observed, stages=table.first(stages))

@@ -2,9 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-
-import numpy as np
+from functools import cached_property, partial
 
 from seqinfer import limits, result
 from seqinfer.checks import order
@@ -20,7 +18,7 @@ from seqinfer.inference.orderings import ByStatistic, Ordering, Stagewise
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
-from seqinfer.numerics import INF, stream
+from seqinfer.numerics import INF
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import Presenter, resting_on, with_warnings, without_estimate
@@ -28,13 +26,13 @@ from seqinfer.trials import cautions, secondary_estimates, sequential, small_bin
 from seqinfer.trials.base_result import facts_of
 from seqinfer.trials.coefficients import test_of_coefficients
 from seqinfer.trials.interim import interim_of
+from seqinfer.trials.null_law import null_law
 from seqinfer.trials.observing import cuts_by_order, observed_of
 from seqinfer.trials.power import laws, power_of
 from seqinfer.trials.repeated import NO_BOUND, always_valid_test
 from seqinfer.trials.replay import Replay
 from seqinfer.trials.rule import StoppingRule
 
-_PICTURE_DRAWS = 20_000
 _BY_SCORE_TEST = "The variance changes much with the effect, so the interval inverts the score test."
 _HALTED = (
     "The trial ended by its own statistic, but the corrected one does not end it there. So this is the {} test, which "
@@ -217,20 +215,8 @@ class StoppingTrial(Trial):
             statistic = self._ordering.statistic(hypothesis.null, hypothesis.side)
             value = rounding.finite(float(statistic(replay.stop.score, replay.stop.information)))
             done = replace(done, statistic=replace(done.statistic, value=value))
-        return result.Analysis(replace(done, critical_values=critical, power=power), null_law=self._null_law)
-
-    def _null_law(self) -> result.NullLaw:
-        null = self.hypothesis.null
-        stop = self.replay.stop
-        # An open-ended plan may be cut off where power no longer needs it; its lines go on.
-        rule = self.replay.plan.lines or self.replay.plan.rule
-        score, information, _ = rule.simulate(np.full(_PICTURE_DRAWS, null), stream(self.rule.calibration.seed))
-        if isinstance(self._ordering, ByStatistic):
-            statistic = self._ordering.statistic(null, self.hypothesis.side)
-            observed = float(statistic(stop.score, stop.information))
-            return result.NullLaw("log likelihood ratio", statistic(score, information), observed)
-        z = (score - null * information) / np.sqrt(information)
-        return result.NullLaw("z at the stop", z, (stop.estimate - null) / stop.se, is_z=True)
+        picture = partial(null_law, replay, self._ordering, hypothesis, self.rule.calibration.seed)
+        return result.Analysis(replace(done, critical_values=critical, power=power), null_law=picture)
 
     def sequential_test(self, base: result.Result) -> result.Analysis:
         return sequential.analysis(base, self._presenter, self.rule.repeated(self.replay, self.hypothesis, self._scale))

@@ -234,3 +234,16 @@ def test_a_lost_cluster_ends_the_run_with_its_rows_kept(lost, said, folder, clus
     assert ("lost every worker" in messages) == (lost == "workers")
     assert running.returncode == 70
     assert f"{rows_kept(folder):,} were kept" in command(*BY, "-o", "out.csv", "--resume").stderr
+
+
+def test_several_columns_split_a_file_and_each_gets_a_column(folder):
+    lines = ["site,method,z,information", "a,x,3,50", "b,x,1,50", "a,=y,1,50", "b,x,2.5,100", "a,=y,1,100"]
+    (folder / "t.csv").write_text("\n".join(lines))
+    table = command("batch", save("d.yaml", two_looks(data={})), "t.csv", "--by", "site", "--by", "method").stdout
+    rows = pd.read_csv(io.StringIO(table), dtype=str).to_dict("records")
+    assert list(rows[0])[-2:] == ["site", "by_method"]
+    assert [(row["trial"], row["by_method"], row["stage"]) for row in rows] == [
+        ("a / x", "x", "1"),
+        ("b / x", "x", "2"),
+        ("a / =y", "'=y", "2"),
+    ]

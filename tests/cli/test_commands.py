@@ -42,7 +42,8 @@ def test_help_and_version_import_nothing_heavy(flag):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.slow
 def test_sample_gives_one_plain_screen_and_a_report(name, folder):
-    text = command("analyze", *sample(name), "--draws", 2000, "--report", "r.html", "--plots", "plots").stdout
+    policy = ["--policy", f"{ROOT}/configs/own_policy.py:urn"] * (name == "own-policy")
+    text = command("analyze", *sample(name), *policy, "--draws", 2000, "--report", "r.html", "--plots", "plots").stdout
     lines = text.splitlines()
     assert re.match("(DO NOT )?REJECT the null hypothesis( for [a-z, ]+)?: p = ", lines[2])
     assert max(map(len, lines)) <= 80 and len(lines) <= 40 and text.isascii() and "\x1b" not in text

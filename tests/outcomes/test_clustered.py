@@ -1,0 +1,162 @@
+"""Clusters, ratio metrics and missing covariates, against formulas written out and statsmodels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from helpers import (
+    BINARY,
+    SPENDING,
+    TWO_ARMS,
+    binomial_bound,
+    brief,
+    check,
+    drawn,
+    headline,
+    looks,
+    refusal,
+    simulated,
+    thompson,
+)
+from pytest import approx
+from scipy import stats
+
+import seqinfer
+from benchmarks.broken import online
+from benchmarks.broken.study import verdicts
+
+BY_SITE = TWO_ARMS | {"columns": {"cluster": "site"}}
+PER_SESSION = TWO_ARMS | {"columns": {"denominator": "sessions"}, "cumulative": False}
+
+
+def at_once(size, data, **sections):
+    return looks([size], data=data | {"columns": data["columns"] | {"stage": None}}, **sections)
+
+
+def test_equal_clusters_give_welchs_test_of_their_means():
+    rng = np.random.default_rng(0)
+    site = np.arange(11).repeat(6)
+    rows = pd.DataFrame({"site": site, "arm": np.where(site % 3, "control", "treatment")})
+    rows["outcome"] = rng.normal(size=11)[site] * (1 + (site % 3 == 0)) + rng.normal(size=66)
+    means = rows.groupby(["arm", "site"]).outcome.mean()
+    welch = stats.ttest_ind(means["treatment"], means["control"], equal_var=False)
+    result = brief(at_once(11, BY_SITE), rows)
+    assert headline(result) == approx((welch.pvalue, result.effect.naive, *welch.confidence_interval()), abs=2e-5)
+    assert result.statistic.n == 11
+
+
+def test_the_variance_is_bell_and_mccaffreys():
+    rows = drawn(online.Clusters(20, 8, 0.8, 0.2, 0.5))
+    matrix = np.column_stack([np.ones(len(rows)), rows.arm == "treatment", rows.baseline])
+    fit = sm.OLS(rows.outcome, matrix).fit()
+    inverse = fit.normalized_cov_params.to_numpy()
+    variance = 0.0
+    for lines in rows.groupby("site").indices.values():
+        own = matrix[lines]
+        values, vectors = np.linalg.eigh(np.eye(len(lines)) - own @ inverse @ own.T)
+        variance += (inverse[1] @ own.T @ (vectors * values**-0.5) @ vectors.T @ fit.resid.to_numpy()[lines]) ** 2
+    result = brief(at_once(20, BY_SITE, outcome={"covariates": ["baseline"]}), rows)
+    assert (result.effect.naive, 1 / result.statistic.information) == approx((fit.params.iloc[1], variance))
+
+
+def test_a_ratio_of_ratios_has_the_jackknifes_variance():
+    rows = drawn(online.Sessions(1.2))
+    treated = (rows.arm == "treatment").to_numpy()
+    left_out = []
+    for own in (rows[treated], rows[~treated]):
+        ratios = np.log((own.outcome.sum() - own.outcome) / (own.sessions.sum() - own.sessions))
+        left_out.append((len(own) - 1) * ratios.var(ddof=0))
+    result = brief(at_once(1000, PER_SESSION, outcome={"measure": "ratio"}), rows)
+    # The two differ by terms of the order of the largest user's share.
+    assert 1 / result.statistic.information == approx(sum(left_out), rel=0.04)
+
+
+@pytest.mark.parametrize("form", ["sums", "cumulative sums", "means"])
+def test_summaries_of_a_ratio_agree_with_its_rows(form):
+    rows, lines = drawn(online.Sessions(1.1)), drawn(online.Sessions(1.1, summarised=True))
+    if form == "cumulative sums":
+        lines = lines[["stage", "arm"]].join(lines.drop(columns="stage").groupby("arm").cumsum())
+    if form == "means":
+        cells = rows.groupby(["stage", "arm"])
+        lines = cells.agg(
+            n=("outcome", "size"),
+            mean=("outcome", "mean"),
+            sd=("outcome", "std"),
+            sessions=("sessions", "mean"),
+            denominator_variance=("sessions", "var"),
+        )
+        lines = lines.assign(covariance=cells.outcome.cov(rows.sessions)).reset_index()
+    design = looks([500, 1000], outcome={"measure": "ratio"}, data=PER_SESSION)
+    result = brief(design | {"data": PER_SESSION | {"cumulative": form == "cumulative sums"}}, lines)
+    expected = brief(design, rows)
+    # Summaries cannot show each user's leverage.
+    assert result.effect.naive == approx(expected.effect.naive) and result.statistic.z == approx(
+        expected.statistic.z, rel=0.02
+    )
+
+
+def test_a_look_sees_only_the_lines_that_had_come_by_then():
+    rows = drawn(online.Clusters(200, 4, 1, 0.3, returning=True))
+    design = looks([100, 200], data=BY_SITE, power={"effects": []})
+    result = seqinfer.analyze(design, rows)
+    assert result.looks[0].z == approx(brief(at_once(100, BY_SITE), rows[rows.stage == 1]).statistic.z)
+    assert "several stages" in check(result, "independence").detail
+
+
+def test_a_repeated_id_names_the_cure_and_a_coarser_one_is_still_seen():
+    rows = drawn(online.Clusters(200, 4, 1, 0.3)).rename(columns={"site": "user_id"})
+    plain = brief(looks([len(rows)], data=TWO_ARMS | {"columns": {"stage": None}}), rows)
+    assert "data.columns.cluster" in check(plain, "independence").detail
+    design = looks([100, 200], data=TWO_ARMS | {"columns": {"cluster": "user_id"}})
+    assert check(brief(design, rows), "independence").status == "passed"
+    schools = rows.assign(school_id=rows.arm + (rows.user_id // 20).astype(str))
+    assert check(brief(design, schools), "independence").status == "failed"
+
+
+def test_a_header_called_cluster_is_not_used_unless_it_is_named():
+    rows = drawn(online.Sessions())
+    design = looks([500, 1000])
+    assert headline(brief(design, rows.assign(cluster=1, denominator=0, reward="x"))) == headline(brief(design, rows))
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        (looks(data=TWO_ARMS | {"columns": {"cluster": "stage", "stage": None}}), "more than one arm"),
+        (looks(data=BY_SITE, outcome={"sd": 1}), "brings its own variance"),
+        (looks(data=BY_SITE, outcome={"measure": "quantile"}), "no variance by clusters"),
+        (thompson(data=BY_SITE), "takes one line a unit"),
+    ],
+)
+def test_refusals(design, words):
+    assert words in refusal(design, drawn(online.Clusters(20, 4, 1, 0.3)))
+
+
+def test_a_missing_covariate_is_a_category_of_its_own():
+    rows = drawn(online.NewUsers(1.1))
+    matrix = np.column_stack([np.ones(1200), rows.arm == "treatment", rows.before.fillna(0), rows.before.isna()])
+    fit = sm.OLS(rows.outcome, matrix).fit()
+    design = looks([1200], outcome={"covariates": ["before"]})
+    result = brief(design, rows)
+    assert (result.effect.naive, result.p_value) == approx((fit.params.iloc[1], fit.pvalues.iloc[1]), rel=1e-5)
+    assert result.statistic.n == 1200 and "category of their own" in result.warnings[0]
+    assert brief(design | {"data": TWO_ARMS | {"missing": "drop"}}, rows).statistic.n == rows.before.notna().sum()
+
+
+@pytest.mark.slow
+def test_few_clusters_keep_the_level_that_the_ordinary_test_loses():
+    trials = 1200
+    counts = verdicts(next(each for each in online.ONLINE if each.name.startswith("16 clusters")), range(trials))
+    assert counts["rejected"] / trials < 0.05 + binomial_bound(0.05, trials)
+    assert counts["ordinary rejected"] > 1.3 * counts["rejected"]
+
+
+@pytest.mark.slow
+def test_the_planned_clusters_have_their_power():
+    plan = {"power": 0.8, "effect": 0.08, "cluster_size": 12, "icc": 0.1}
+    design = looks(design={"boundary": SPENDING}, outcome=BINARY, data=BY_SITE, power={"control_mean": 0.3}, plan=plan)
+    sized = seqinfer.plan(design).design_file
+    trials = 500
+    power = seqinfer.simulate(sized, trials=trials, effects=[0.08]).scenarios[0].rejection.value
+    assert power == approx(0.8, abs=binomial_bound(0.8, trials))
+    assert brief(sized, simulated(sized, 0.08)).protocol.status == "followed"
