@@ -100,7 +100,7 @@ def data_blocks(data: TrialData, file: DesignFile) -> list[Block]:
     rows += [[f"{len(stages) - _MOST_STAGES:,} more", *["..."] * len(arms)]] * (len(stages) > _MOST_STAGES)
     rows += [["total", *(f"{n:,.0f}" for n in counts.sum(axis=0))]] * (len(rows) > 1)
     header = ["stage", *arms]
-    if len(arms) > 3 and len(rows) <= 12:
+    if len(arms) > 3 and len(rows) <= 12 and sum(len(row[0].removesuffix(" (by row order)")) + 2 for row in rows) <= 60:
         header, *rows = (list(row) for row in zip(header, *rows, strict=True))
         header = [name.removesuffix(" (by row order)") for name in header]
     return [

@@ -20,6 +20,8 @@ from seqinfer.spec.fields import all_sections
 from seqinfer.spec.json_schema import design_schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALK_THROUGHS = ("clinical-trial", "ab-test", "bandit")
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e-\d+)?")
 needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="the examples are shell commands")
 
 
@@ -37,6 +39,16 @@ def shell(script, **variables):
         ["bash", "-e", "-c", script], env=os.environ | {"PATH": path} | variables, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def is_printed(line, printed, simulated):
+    """Simulated figures differ between processors, by up to their Monte Carlo error."""
+    if not simulated:
+        return line in printed.splitlines()
+    words, figures = (NUMBER.sub("#", line).split(), list(map(float, NUMBER.findall(line))))
+    alike = (each for each in printed.splitlines() if NUMBER.sub("#", each).split() == words)
+    return any(list(map(float, NUMBER.findall(each))) == pytest.approx(figures, abs=0.008) for each in alike)
 
 
 @pytest.fixture
@@ -51,7 +63,11 @@ def clone(folder):
 )
 @pytest.mark.slow
 def test_examples_run(page, clone):
-    shell("".join(examples(page, "sh")))
+    printed = shell("".join(examples(page, "sh")))
+    if page.stem in WALK_THROUGHS:
+        shown = [line for block in examples(page, "text") for line in block.splitlines() if line]
+        missing = [line for line in shown if not is_printed(line, printed, simulated=page.stem == "bandit")]
+        assert shown and missing == []
     for program in examples(page, "python"):
         subprocess.run([sys.executable, "-c", program], check=True)
     for design in examples(page, "yaml"):

@@ -101,8 +101,10 @@ def protocol_text(result: Result, most: int = _MOST_DEVIATIONS) -> str:
         ]
         place = "The next look" + ("" if ahead.n is None else f", at {ahead.n:,},")
         parts.append(f"{place} has its bound at z {' or '.join(limits)}." if limits else f"{place} has no bound.")
-    parts += protocol.deviations[:most]
-    if len(protocol.deviations) > most:
+    said = [check.detail for check in result.checks if check.in_doubt]
+    deviations = [each for each in protocol.deviations if each not in said]
+    parts += deviations[:most]
+    if len(deviations) > most:
         parts.append(f"The JSON output lists all {len(protocol.deviations)} deviations.")
     return " ".join(parts)
 

@@ -12,7 +12,7 @@ from seqinfer import catalogue, limits
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.data.numbers import is_missing
 from seqinfer.data.sheet import Column, Sheet
-from seqinfer.data.tables import Groups, Statistics, Survival, TrialData
+from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Options, design_of
 from seqinfer.errors import InputError, listing, quote
 from seqinfer.labels import header_key, label_key
@@ -224,6 +224,8 @@ def _sizes(draft: Draft, source: Source) -> None:
     if has_key(draft.text, "design", "policy") and draft.loaded().spec.outcome.distribution.is_binary:
         draft.guess("design", "policy", {"rule": "beta-thompson", "floor": 0.02}, "give the policy that ran")
     data = load_data(source, schema_of(draft.loaded().spec))
+    if _with_units_and_batches(draft, data):
+        data = load_data(source, schema_of(draft.loaded().spec))
     ends = _stage_ends(data)
     if ends is None:
         return
@@ -245,6 +247,24 @@ def _sizes(draft: Draft, source: Source) -> None:
     if status == "mismatch" and has_key(draft.text, "design", "policy"):
         draft.guess("design", "policy", {"rule": "unknown"}, "give the policy that ran, as in {rule: thompson, sd: 1}")
         draft.guess("test", "method", "bols", "once the policy is given, randomization has more power")
+
+
+def _with_units_and_batches(draft: Draft, data: TrialData) -> bool:
+    """Name a repeated id as the cluster, or cut a bandit's log by the day. False if the data call for neither."""
+    spec = draft.loaded().spec
+    columns = {role: list(name) if isinstance(name, tuple) else name for role, name in spec.data.columns if name}
+    repeated = [each.name for each in data.ids if each.distinct < each.lines]
+    if "a policy" in spec.design.traits and "order" in columns and "stage" not in data.columns:
+        columns["batch"] = columns.pop("order")
+        draft.guess("data", "period", "day", "how often the policy was updated: hour | day | week")
+    elif (
+        repeated and isinstance(data.table, Units) and not {"a policy", "counts of responses"} & set(spec.design.traits)
+    ):
+        columns["cluster"] = repeated[0]
+    else:
+        return False
+    draft.guess("data", "columns", columns, "from the columns' names and values")
+    return True
 
 
 def _stage_ends(data: TrialData) -> Array | None:

@@ -27,7 +27,7 @@ _NAMES = {
     "entry": "entry|startdt|.*(entry|rand|enrol|start).*",
     "end": "adt",
     "n": "n|count|trials|users|visitors|units|size",
-    "events": "events|successes|conversions|responders",
+    "events": "events|successes|conversions|responders|orders|purchases|clicks",
     "mean": "mean|avg|average",
     "sd": "sd|std|stddev|stdev",
     "variance": "variance|var",
