@@ -111,3 +111,18 @@ def test_bandit_keeps_the_usual_policy_only_if_the_log_fits_it(policy, method, f
     log = simulated(thompson(outcome={"type": "binary"}, design={"policy": policy, "batches": 4}), 0.3)
     spec, _ = drafted(log, "batched-bandit")
     assert (spec.test.method, spec.design.batches) == (method, 4)
+
+
+def test_an_id_with_several_lines_is_named_as_the_cluster(folder):
+    rows = units(120).drop(columns="stage").assign(user_id=lambda rows: 1000 + rows.index % 40)
+    spec, result = drafted(rows)
+    assert (spec.data.columns.cluster, result.statistic.n) == ("user_id", 40)
+
+
+def test_a_log_with_times_and_no_batches_is_cut_by_the_day(folder):
+    log = simulated(
+        thompson(outcome={"type": "binary"}, design={"policy": {"rule": "beta-thompson"}, "batches": 4}), 0.1
+    )
+    times = pd.Timestamp("2025-03-01") + pd.to_timedelta(log.pop("batch"), "D") + pd.to_timedelta(log.index, "min")
+    spec, _ = drafted(log.assign(timestamp=times), "batched-bandit")
+    assert (spec.data.period, spec.design.batches) == (24, 4)

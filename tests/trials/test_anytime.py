@@ -120,3 +120,11 @@ def test_the_planned_size_has_its_power():
     assert planned.rejection.value == approx(0.8, abs=binomial_bound(0.8, trials)) and null.rejection.value < 0.05
     assert planned.mean_n == approx(found.expected_n.alternative, rel=0.08) and found.inflation > 1.3
     assert brief(found.design_file, simulated(found.design_file, 0.6)).decision == "reject"
+
+
+def test_looks_set_by_check_every_are_not_taken_for_the_files_stages():
+    rows = units(400, effect=0.5)
+    rows.loc[:59, "outcome"] = 5.0
+    result = brief(anytime({"check_every": 10}, data={"arms": ["control", "treatment"]}), rows)
+    assert result.statistic.stage == 40
+    assert not any("passed over" in each for each in result.warnings)

@@ -67,8 +67,12 @@ class BanditTest(ABC):
         """The test that no arm differs from control: the smallest adjusted p-value among the contrasts."""
         arms = list(range(1, self.log.arms))
         adjusted = self.adjusted_among(arms, hypothesis)
-        tested = [each for each in adjusted if isinstance(each, TestResult)]
-        return min(tested, key=lambda each: each.p_value) if tested else adjusted[0]
+        pairs = zip(adjusted, (self.contrast(arm, hypothesis) for arm in arms), strict=True)
+        tested = [(each, own) for each, own in pairs if isinstance(each, TestResult) and isinstance(own, TestResult)]
+        if not tested:
+            return adjusted[0]
+        # Adjusted p-values tie at 1, and the arm's own then says which leads.
+        return min(tested, key=lambda pair: (pair[0].p_value, pair[1].p_value))[0]
 
     @property
     def steps_down(self) -> bool:

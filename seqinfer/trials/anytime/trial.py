@@ -92,7 +92,9 @@ class AnytimeTrial(Trial):
     def _has_own_looks(self) -> bool:
         """Whether the file says where its looks fell."""
         table = self.data.table
-        return table.stage is not None if isinstance(table, Units) else not isinstance(table, Survival)
+        if isinstance(table, Units):
+            return table.stage is not None and not self.design.section.check_every
+        return not isinstance(table, Survival)
 
     @cached_property
     def observed(self) -> Observed:
