@@ -91,7 +91,7 @@ def _numbers(reader: Reader, column: Column) -> Array:
 
 
 def _levels(reader: Reader, column: Column) -> Array:
-    values, seen = numbers.numbered(column, label_key)
+    values, seen = numbers.numbered(reader.sheet, column, label_key)
     if len(seen) > _MOST_LEVELS:
         raise reader.sheet.error(
             f"the covariate {quote(column.name)} has {len(seen):,} categories, past the limit of {_MOST_LEVELS}. "

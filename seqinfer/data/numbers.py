@@ -14,6 +14,8 @@ from seqinfer.numerics import Array
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", ".", "-", "<NA>")
 _MISSING = {word.casefold() for word in MISSING}
+# Taken as a label, one of these would put unrelated lines in one cluster or stratum.
+_FORMULA_ERRORS = frozenset({"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"})
 _YES = dict.fromkeys(("1", "yes", "y", "true", "t"), 1.0) | dict.fromkeys(("0", "no", "n", "false", "f"), 0.0)
 # One cell typed 395,06 among many like 371.325 must not turn their points into thousands separators. Cells that are
 # under this share of those with a mark are taken for slips.
@@ -181,9 +183,11 @@ def yes_or_no(sheet: Sheet, column: Column, event: str | None) -> Array:
     return np.array(known, float)[codes]
 
 
-def numbered(column: Column, key: Callable[[str], str]) -> tuple[Array, list[str]]:
+def numbered(sheet: Sheet, column: Column, key: Callable[[str], str]) -> tuple[Array, list[str]]:
     """A number for each cell, shared by labels with the same key, and NaN where it is missing; and the keys."""
     codes, labels = column.coded()
+    if failed := [code for code, label in enumerate(labels) if label.strip() in _FORMULA_ERRORS]:
+        sheet.refuse(np.isin(codes, failed), column, "is a spreadsheet's error, not a label. Mend the formula.")
     seen: dict[str, int] = {}
     found = [np.nan if is_missing(label) else seen.setdefault(key(label), len(seen)) for label in labels]
     return np.array(found, float)[codes], list(seen)

@@ -50,7 +50,7 @@ class Reader:
         return numbers.counts(self.sheet, self.column(role), self.data.decimal)
 
     def numbered(self, role: str, key: Callable[[str], str]) -> Array:
-        return numbers.numbered(self.column(role), key)[0]
+        return numbers.numbered(self.sheet, self.column(role), key)[0]
 
     def yes_or_no(self, role: str) -> Array:
         column = self.column(role)

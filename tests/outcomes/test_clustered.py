@@ -160,3 +160,10 @@ def test_the_planned_clusters_have_their_power():
     power = seqinfer.simulate(sized, trials=trials, effects=[0.08]).scenarios[0].rejection.value
     assert power == approx(0.8, abs=binomial_bound(0.8, trials))
     assert brief(sized, simulated(sized, 0.08)).protocol.status == "followed"
+
+
+def test_a_failed_formula_is_not_taken_for_a_cluster():
+    rows = pd.DataFrame(
+        {"arm": ["control", "treatment"] * 6, "outcome": range(12), "site": [*"abcdefghij", "#REF!", "k"]}
+    )
+    assert "'#REF!' is a spreadsheet's error" in refusal(looks([12], outcome={}, data=BY_SITE), rows)
