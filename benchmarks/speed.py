@@ -1,4 +1,4 @@
-"""Each speed target as a ratio, both sides measured in this run. Needs a POSIX system; rpact's row needs Rscript."""
+"""Speed as ratios, both sides measured in this run. Needs a POSIX system, and Rscript for the rows against rpact."""
 
 import argparse
 import compileall
@@ -61,33 +61,63 @@ def sample(name: str) -> tuple[Path, Path]:
     return ROOT / "configs" / f"{name}.yaml", ROOT / "sample_data" / f"{name}.csv"
 
 
-def row(work: str, ours: float, other: float, target: str, unit: str = "s") -> list[object]:
-    ratio = other / ours if target.startswith("at least") else ours / other
-    return [work, f"{ours:.3g} {unit}", f"{other:.3g} {unit}", f"{ratio:.2f}", target]
+def row(work: str, ours: float, other: float, unit: str = "s") -> list[object]:
+    ratio = f"{ours / other:.2f}" if ours > 0.6 * other else f"1/{other / ours:.3g}"
+    return [work, f"{ours:.3g} {unit}", f"{other:.3g} {unit}", ratio]
+
+
+def import_floor() -> float:
+    return python("-c", FLOOR, repeats=7).seconds
 
 
 def single() -> Rows:
-    floor, start = python("-c", FLOOR, repeats=7).seconds, command("--version", repeats=7).seconds
-    yield row("`--version`, against the import floor", start, floor, "no numpy or pandas")
-    for name, most in (("horizontal", 1.5), ("group-sequential", 1.5), ("thompson", 2.5)):
-        yield row(
-            f"the {name} sample, against the floor",
-            command("analyze", *sample(name), repeats=7).seconds,
-            floor,
-            f"at most {most}",
-        )
-    design = saved(thompson(floor=0.0125, outcome={"type": "binary"}, data={"arms": list("abcdefgh")}))
-    command("simulate", design, "--mean", 0.7, "--effect", 0.15, "--write-trial", "eight.csv")
-    yield row(
-        "eight arms, binary, against `--version`",
-        command("analyze", design, "eight.csv", repeats=3).seconds,
-        start,
-        "at most 30",
-    )
+    floor = import_floor()
+    yield row("`--version`, against the import floor", command("--version", repeats=7).seconds, floor)
+    for name in ("horizontal", "group-sequential", "thompson", "many-arms"):
+        yield row(f"the {name} sample, against the floor", command("analyze", *sample(name), repeats=7).seconds, floor)
+
+
+def beta_thompson(arms: int, batches: int, size: int, floor: float, **sections: object) -> str:
+    """A saved design, with one trial of it in log.csv."""
+    keys = {
+        "outcome": {"type": "binary"},
+        "design": {"batches": batches},
+        "data": {"arms": list(range(arms)), "cumulative": False},
+    }
+    design = saved(thompson(size, floor, **keys, **sections))
+    command("simulate", design, "--mean", 0.7, "--effect", 0.15, "--write-trial", "log.csv", "--force")
+    return design
+
+
+def small_logs(trials: int) -> pd.DataFrame:
+    """Two arms with rates of 0.3 and 0.4, in 10 batches of 20 under Beta-Thompson sampling clipped at 0.05."""
+    rng = np.random.default_rng(1)
+    lines = []
+    for trial in range(trials):
+        wins, losses, share = np.ones(2), np.ones(2), 0.5
+        for batch in range(1, 11):
+            count = rng.multinomial(20, [1 - share, share]) if batch > 1 else np.array([10, 10])
+            events = rng.binomial(count, [0.3, 0.4])
+            lines += [(trial, batch, arm, count[arm], events[arm]) for arm in (0, 1)]
+            wins, losses = wins + events, losses + count - events
+            share = np.clip(rng.beta(wins, losses, (4000, 2)).argmax(axis=1).mean(), 0.05, 0.95)
+    return pd.DataFrame(lines, columns=["trial", "batch", "arm", "n", "events"])
+
+
+def bandits() -> Rows:
+    floor = import_floor()
+    for arms, batches, repeats in ((2, 10, 5), (3, 10, 5), (8, 10, 3), (32, 1000, 1)):
+        seconds = command("analyze", beta_thompson(arms, batches, 100, 0.1 / arms), "log.csv", repeats=repeats).seconds
+        yield row(f"Beta-Thompson, {arms} arms and {batches:,} batches, against the floor", seconds, floor)
+    design = beta_thompson(2, 10, 20, 0.05, calibration={"resamples": 999})
+    small_logs(200).to_csv("logs.csv", index=False)
+    for jobs in (1, 2):
+        cost = command("batch", design, "logs.csv", "--by", "trial", "--output", "table.csv", "--force", "--jobs", jobs)
+        yield row(f"`batch --jobs {jobs}` of 200 small bandits, a trial, against the floor", cost.seconds / 200, floor)
 
 
 def several_arms() -> Rows:
-    floor = python("-c", FLOOR, repeats=7).seconds
+    floor = import_floor()
 
     def analysed(arms: int, stages: int, repeats: int) -> float:
         lines = pd.MultiIndex.from_product([range(1, stages + 1), range(arms + 1)], names=["stage", "arm"])
@@ -106,8 +136,8 @@ def several_arms() -> Rows:
     ours = analysed(4, 3, repeats=5)
     if shutil.which("Rscript"):
         theirs = float(subprocess.check_output(["Rscript", ROOT / "benchmarks/rpact_dunnett.R", "arms.csv"]))
-        yield row("Dunnett, four arms and three stages, against rpact", ours, theirs, "at least 20")
-    yield row("Dunnett, 16 arms and 60 looks, against the floor", analysed(16, 60, repeats=2), floor, "at most 10")
+        yield row("Dunnett, four arms and three stages, against rpact", ours, theirs)
+    yield row("Dunnett, 16 arms and 60 looks, against the floor", analysed(16, 60, repeats=2), floor)
 
 
 def monte_carlo() -> Rows:
@@ -118,7 +148,7 @@ def monte_carlo() -> Rows:
     end = seqinfer.analyze(design, data).effect.lower
     at_end = [seqinfer.analyze(design | {"test": {"null_value": end}}, data, seed=seed) for seed in range(2, 8)]
     error = math.sqrt(np.mean([each.p_value_error**2 for each in at_end]))
-    yield ["standard error at p = 0.05", f"{error:.2g}", "-", "-", "at most 0.0005"]
+    yield ["standard error at p = 0.05", f"{error:.2g}", "-", "-"]
     times, results = [], []
     for seed in range(8, 20):
         start = perf_counter()
@@ -135,7 +165,7 @@ def monte_carlo() -> Rows:
     )
     seconds = perf_counter() - start
     assert np.allclose(found, [ours.p_value, ours.effect.lower, ours.effect.upper, *ours.power.envelope], atol=0.01)
-    yield row("Monte Carlo, against plain simulation", float(np.median(times)), seconds, "at least 10")
+    yield row("Monte Carlo, against plain simulation", float(np.median(times)), seconds)
 
 
 def five_look_trials(count: int, off_plan: bool = False) -> tuple[str, ...]:
@@ -163,23 +193,22 @@ def batches() -> Rows:
     few, many = command(*five_look_trials(500)), command(*five_look_trials(5000))
     if shutil.which("Rscript"):
         theirs = float(subprocess.check_output(["Rscript", ROOT / "benchmarks/rpact_speed.R", "trials.csv", "60"]))
-        yield row("`batch` of 5,000, a trial, against rpact", many.seconds / 5, 1000 * theirs, "at least 30", "ms")
+        yield row("`batch` of 5,000, a trial, against rpact", many.seconds / 5, 1000 * theirs, "ms")
         off = command(*five_look_trials(5000, off_plan=True))
-        yield row("the same, with each trial's looks off plan", off.seconds / 5, 1000 * theirs, "at least 30", "ms")
+        yield row("the same, with each trial's looks off plan", off.seconds / 5, 1000 * theirs, "ms")
     yield from tenfold("trials", few, many)
     long = five_look_trials(20_000)
     yield row(
         "`--jobs 2`, 20,000 trials, against one job",
         command(*long, "--jobs", 2).seconds,
         command(*long).seconds,
-        "at least 1.7",
     )
 
 
 def tenfold(what: str, small: Cost, large: Cost, *, flat: bool = True) -> Rows:
-    yield row(f"10 times the {what}: time", large.seconds, small.seconds, "at most 10")
+    yield row(f"10 times the {what}: time", large.seconds, small.seconds)
     if flat:
-        yield row(f"10 times the {what}: memory", large.megabytes, small.megabytes, "flat", "MB")
+        yield row(f"10 times the {what}: memory", large.megabytes, small.megabytes, "MB")
 
 
 def write_rows(count: int, effect: float = 0.0) -> str:
@@ -215,14 +244,14 @@ def large_files() -> Rows:
         path = write_rows(count)
         ours = command("analyze", saved(looks([count // 2, count])), path, repeats=5)
         theirs = python("-c", f"import pandas; pandas.read_csv({path!r})", repeats=5)
-        yield row(f"{count:,} rows, against pandas reading them: time", ours.seconds, theirs.seconds, "at most 2")
-        yield row(f"{count:,} rows: memory", ours.megabytes, theirs.megabytes, "at most 2", "MB")
+        yield row(f"{count:,} rows, against pandas reading them: time", ours.seconds, theirs.seconds)
+        yield row(f"{count:,} rows: memory", ours.megabytes, theirs.megabytes, "MB")
         costs.append(ours)
     yield from tenfold("rows", *costs, flat=False)
 
 
 PARTS: dict[str, Callable[[], Rows]] = {
-    each.__name__: each for each in (single, several_arms, monte_carlo, batches, scaling, large_files)
+    each.__name__: each for each in (single, bandits, several_arms, monte_carlo, batches, scaling, large_files)
 }
 
 if __name__ == "__main__":
@@ -233,7 +262,5 @@ if __name__ == "__main__":
     compileall.compile_dir(Path(seqinfer.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        print_table(
-            ["work", "seqinfer", "yardstick", "ratio", "target"], (each for name in chosen for each in PARTS[name]())
-        )
+        print_table(["work", "seqinfer", "yardstick", "ratio"], (each for name in chosen for each in PARTS[name]()))
         os.chdir(ROOT)
