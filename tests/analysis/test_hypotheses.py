@@ -193,7 +193,7 @@ def test_one_lock_one_report_and_one_table(folder):
     result = strict_json(command("analyze", "design.yaml", "data.csv", *options, "--report", "page.html").stdout)
     jsonschema.validate(result, strict_json(command("schema", "result").stdout))
     page = (folder / "page.html").read_text()
-    assert "Where the alpha went" in page and "<b>os" not in page and page.count("data:image/svg") == 3
+    assert "Where the alpha went" in page and "<b>os" not in page and page.count("data:image/svg") == 5
     table = list(
         csv.DictReader(io.StringIO(command("batch", "design.yaml", "sites.csv", "--by", "site", "--interim").stdout))
     )

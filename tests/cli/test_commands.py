@@ -170,7 +170,7 @@ def test_labels_stay_text_in_every_output(folder):
 @pytest.mark.slow
 def test_sample_data_can_be_remade(folder):
     subprocess.run([sys.executable, ROOT / "sample_data/remake.py", folder], check=True)
-    assert len(list(folder.iterdir())) == len(NAMES) - 1
+    assert {path.stem for path in folder.iterdir()} == set(NAMES) - {"musec", "bhat"}
     for path in folder.iterdir():
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(ROOT / "sample_data" / path.name))
 

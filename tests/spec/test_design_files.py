@@ -1,5 +1,7 @@
 """Design files as people type them, and what is said when they are wrong."""
 
+import json
+
 import jsonschema
 import pytest
 import yaml
@@ -61,7 +63,7 @@ BAD = [
     (LOOKS + "version: 2", ["version", "one of 1"]),
     (LOOKS + "---\nname: other", ["second YAML document"]),
     (LOOKS.replace("200, 400", "400, 200"), ["line 3", "cumulative"]),
-    (LOOKS.replace("200, 400", ", ".join(map(str, range(1, 60)))), ["at most 50"]),
+    (LOOKS.replace("200, 400", ", ".join(map(str, range(1, 110)))), ["at most 100"]),
     (LOOKS.replace("group-sequential", "group_sequential"), ["line 2", "Did you mean 'group-sequential'"]),
     (LOOKS.replace("intervals: [[-2.797, 2.797]]", "boundary: {family: pocock, sides: 1}"), ["greater or less"]),
     (BANDIT % "rule: thompson", ["policy.sd", "required"]),
@@ -97,6 +99,7 @@ def test_oversized_design_is_refused(folder):
 def test_schema_accepts_every_config_and_refuses_a_wrong_key():
     schema = strict_json(command("schema", "design").stdout)
     for path in CONFIGS:
-        jsonschema.validate(yaml.safe_load(path.read_text()), schema)
+        # JSON has no dates, so an editor checks them as text.
+        jsonschema.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str)), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(LOOKS + "test: {alhpa: 1}"), schema)
