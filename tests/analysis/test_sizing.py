@@ -122,6 +122,7 @@ def test_lines_are_stretched_to_the_power(name):
     ],
     ids=["negative binomial", "odds ratio", "ratio of means", "median", "bandit"],
 )
+@pytest.mark.long
 def test_simulated_trials_of_the_planned_size_have_the_power(design):
     trials = 200
     scenario = seqinfer.simulate(

@@ -115,6 +115,7 @@ def test_128_arms():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_level_holds_when_the_policy_follows_another_reward():
     row = next(each for each in bandit_logs.FEEDBACK if "arms alike" in each.name)
     trials = 150

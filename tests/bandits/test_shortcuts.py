@@ -59,6 +59,7 @@ def test_merged_batches_give_the_p_value_of_all_of_them(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_merged_batches_keep_the_randomization_tests_level_under_a_weekly_cycle(monkeypatch):
     monkeypatch.setattr(engine, "_MOST_UPDATED_CELLS", 0)
     outcomes = bandits.shifted(stopping.normal(), lambda time: 0.4 * np.sin(time * 60) + 0.3 * time)

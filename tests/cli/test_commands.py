@@ -168,6 +168,7 @@ def test_labels_stay_text_in_every_output(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_sample_data_can_be_remade(folder):
     subprocess.run([sys.executable, ROOT / "sample_data/remake.py", folder], check=True)
     assert {path.stem for path in folder.iterdir()} == set(NAMES) - {"musec", "bhat"}

@@ -51,6 +51,7 @@ def test_size_of_every_model(case):
     ids=str,
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_bandit_coverage_in_batches_of_twenty(outcome, population, effect):
     design = thompson(20, outcome=outcome, calibration={"resamples": 199, "draws": 40_000})
     scenario = seqinfer.simulate(design, trials=600, effects=[effect], **population).scenarios[0]
@@ -58,6 +59,7 @@ def test_bandit_coverage_in_batches_of_twenty(outcome, population, effect):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_simulated_power_matches_the_calibrated_power():
     design = looks(outcome=KNOWN, power={"effects": [0.25]})
     moved, planned = seqinfer.simulate(design, trials=1000).scenarios[1], seqinfer.calibrate(design).power

@@ -98,8 +98,9 @@ def test_oversized_design_is_refused(folder):
 @pytest.mark.slow
 def test_schema_accepts_every_config_and_refuses_a_wrong_key():
     schema = strict_json(command("schema", "design").stdout)
+    validator = jsonschema.Draft202012Validator(schema)
     for path in CONFIGS:
         # JSON has no dates, so an editor checks them as text.
-        jsonschema.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str)), schema)
+        validator.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str)))
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(LOOKS + "test: {alhpa: 1}"), schema)

@@ -113,6 +113,7 @@ def test_rows_with_no_stage_are_watched_all_along_and_must_not_be_sorted():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_planned_size_has_its_power():
     found = seqinfer.plan({"design": {"type": "anytime"}, "plan": {"power": 0.8, "effect": 0.3, "sd": 1}})
     trials = 600

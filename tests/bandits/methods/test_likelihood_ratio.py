@@ -88,6 +88,7 @@ def test_running_sd_of_zero_in_a_rerun():
 
 @pytest.mark.parametrize(("row", "power"), [(1, 0.777), (3, 0.603)], ids=["default", "bols"])
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_analysis_itself_has_the_power_of_the_limit_experiment(row, power):
     assert verdicts(POWER[row], range(500))["rejected"] / 500 == approx(power, abs=binomial_bound(power, 500))
 

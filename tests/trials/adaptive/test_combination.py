@@ -155,6 +155,7 @@ def test_a_plain_trial_whose_stage_grew_is_pointed_here():
 @pytest.mark.parametrize(
     ("combination", "outcome", "effect"), [("inverse-normal", KNOWN, 0.3), ("fisher", SURVIVAL, 1.5)]
 )
+@pytest.mark.long
 def test_real_trials_under_the_stated_rule_have_the_planned_power(combination, outcome, effect):
     rule = {"adaptation": {"conditional_power": 0.9}, "looks": {"fractions": [0.5, 1]}}
     found = seqinfer.plan(
