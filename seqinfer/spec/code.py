@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from seqinfer import limits, threads
@@ -54,8 +54,15 @@ def _hash_of(function: PolicyFunction) -> str:
     try:
         content = Path(inspect.getsourcefile(function) or "").read_bytes()
     except (TypeError, OSError):
-        content = getattr(getattr(function, "__code__", None), "co_code", b"")
+        content = _compiled(getattr(function, "__code__", None))
     return hashlib.sha256(content).hexdigest()
+
+
+def _compiled(part: object) -> bytes:
+    """The instructions leave out the numbers and names that they use, and those can be all that a change touches."""
+    if isinstance(part, CodeType):
+        return b"\0".join([part.co_code, *map(_compiled, (*part.co_names, *part.co_consts))])
+    return repr(sorted(map(repr, part)) if isinstance(part, frozenset) else part).encode()
 
 
 @lru_cache(maxsize=8)

@@ -16,6 +16,7 @@ from scipy import stats
 
 import seqinfer
 from benchmarks.bandit_logs import urn
+from seqinfer.spec.code import policy_code
 
 NO_POWER = {"effects": []}
 ECMO = pd.DataFrame({"arm": ["treatment", "control", *["treatment"] * 10], "outcome": [1, 0, *[1] * 10]})
@@ -100,3 +101,10 @@ def test_the_lock_holds_the_file_and_workers_get_it(folder):
     Path("p.py").write_text("open('ran', 'w')\n" + Path("p.py").read_text())
     assert "sha256" in command("analyze", design, data, *options, "--lock", "p.lock", exit_code=3).stderr
     assert not Path("ran").exists()
+
+
+def test_functions_with_no_file_differ_in_hash_if_only_a_number_differs():
+    first, same, other = (
+        policy_code(eval(f"lambda counts, sums, batch: sums + {each}")).sha256 for each in (1.5, 1.5, 2.5)
+    )
+    assert first == same != other
