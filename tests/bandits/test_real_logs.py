@@ -123,3 +123,12 @@ def test_the_level_holds_when_the_policy_follows_another_reward():
         each.result.decision == "reject" for each in row.analysed(row.log, range(trials), brief=True, truth=0.0)
     ]
     assert np.mean(rejected) < 0.05 + binomial_bound(0.05, trials)
+
+
+def test_a_lagging_policy_is_rerun_on_what_it_had_seen():
+    watcher = Watcher(Tally(np.zeros((2, 1)), np.zeros((2, 1))), Feedback(), 2, np.random.default_rng(0))
+    seen = []
+    for total in (1, 10, 100, 1000):
+        watcher.add(Tally(np.ones((2, 1)), np.full((2, 1), total)))
+        seen.append(watcher.seen.total[0, 0])
+    assert seen == [0, 0, 1, 11]

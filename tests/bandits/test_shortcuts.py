@@ -8,10 +8,14 @@ from pytest import approx
 from benchmarks.broken import bandits, stopping
 from seqinfer import threads
 from seqinfer.bandits import engine
+from seqinfer.bandits.merging import merged
 from seqinfer.bandits.methods.reweighted import Reweighted
 from seqinfer.bandits.posterior import Posterior
+from seqinfer.data.load import load_data, schema_of
+from seqinfer.design import Options, design_of
 from seqinfer.outcomes.distributions import BINARY as BERNOULLI
 from seqinfer.outcomes.restricted import restricted_means, restricted_risks
+from seqinfer.spec.load import load_design
 
 
 @pytest.mark.parametrize("most", [4, 60, 5000])
@@ -54,8 +58,8 @@ def test_merged_batches_give_the_p_value_of_all_of_them(monkeypatch):
     rows = simulated(design, 0.04, 1)
     whole = brief(design, rows, truth=0.0)
     monkeypatch.setattr(engine, "_MOST_UPDATED_CELLS", 0)
-    merged = brief(design, rows, truth=0.0)
-    assert merged.p_value == approx(whole.p_value, abs=5 * whole.p_value_error) and merged.p_value != whole.p_value
+    quick = brief(design, rows, truth=0.0)
+    assert quick.p_value == approx(whole.p_value, abs=5 * whole.p_value_error) and quick.p_value != whole.p_value
 
 
 @pytest.mark.slow
@@ -72,3 +76,16 @@ def test_merged_batches_keep_the_randomization_tests_level_under_a_weekly_cycle(
     )
     assert (p_values <= 0.05).mean() < 0.05 + binomial_bound(0.05, trials)
     assert (p_values <= 0.5).mean() == approx(0.5, abs=binomial_bound(0.5, trials))
+
+
+def test_merged_batches_are_still_compared_within_themselves(monkeypatch):
+    monkeypatch.setattr(engine, "_MOST_UPDATED_CELLS", 0)
+    design = thompson(40, design={"batches": 70}, test={"method": "randomization"})
+    spec = load_design(design).spec
+    rows = simulated(design, 0.0)
+    # The arms are alike and the noise is slight, but every other batch lies a whole unit higher.
+    rows["outcome"] = rows.batch % 2 + rows.outcome / 1000
+    replay = design_of(spec).replay(load_data(rows, schema_of(spec)), Options()).log.replay
+    groups = merged(replay).groups
+    both = (groups.count > 0).all(axis=1)
+    assert len(groups.count) < 70 and np.ptp(groups.mean[both], axis=1).max() < 0.01

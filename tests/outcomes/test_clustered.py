@@ -167,3 +167,22 @@ def test_a_failed_formula_is_not_taken_for_a_cluster():
         {"arm": ["control", "treatment"] * 6, "outcome": range(12), "site": [*"abcdefghij", "#REF!", "k"]}
     )
     assert "'#REF!' is a spreadsheet's error" in refusal(looks([12], outcome={}, data=BY_SITE), rows)
+
+
+def test_an_adjusted_ratio_has_the_jackknifes_variance():
+    rng = np.random.default_rng(0)
+    treated = np.arange(300) % 2
+    before = rng.normal(size=300)
+    outcome = 2 + 4 * treated + before + rng.normal(0, 0.2, 300)
+    rows = pd.DataFrame({"site": range(300), "arm": np.where(treated, "treatment", "control")})
+
+    def log_ratio(kept):
+        matrix = np.column_stack([1 - treated[kept], treated[kept], before[kept] - before[kept].mean()])
+        control, treatment, _ = np.linalg.lstsq(matrix, outcome[kept], rcond=None)[0]
+        return np.log(treatment / control)
+
+    variance = 299 * np.var([log_ratio(np.arange(300) != site) for site in range(300)])
+    design = at_once(300, BY_SITE, outcome={"measure": "ratio", "covariates": ["before"]})
+    result = brief(design, rows.assign(outcome=outcome, before=before))
+    # Most of it comes from the covariate's mean. The two agree to first order, and their cross term is a few percent.
+    assert 1 / result.statistic.information == approx(variance, rel=0.1)

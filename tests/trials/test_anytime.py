@@ -129,3 +129,13 @@ def test_looks_set_by_check_every_are_not_taken_for_the_files_stages():
     result = brief(anytime({"check_every": 10}, data={"arms": ["control", "treatment"]}), rows)
     assert result.statistic.stage == 40
     assert not any("passed over" in each for each in result.warnings)
+
+
+def test_an_estimated_variance_is_allowed_for_by_students_t():
+    rows = units(12, effect=2.5)
+    design = anytime(test={"weight": {"sd": 2}}, data=TWO_ARMS, outcome={"variance": "pooled"})
+    result = brief(design, rows)
+    t = stats.ttest_ind(*(rows.outcome[rows.arm == arm] for arm in ("treatment", "control")))
+    z = stats.norm.isf(t.pvalue / 2)
+    spread = 4 * (t.statistic / result.effect.naive) ** 2
+    assert 1 / result.p_value == approx(np.exp(z**2 / 2 * spread / (1 + spread)) / np.sqrt(1 + spread), rel=1e-5)
