@@ -28,7 +28,8 @@ class BanditDesign(Design):
 
     @property
     def _bandit(self) -> Bandit:
-        return self.section.bandit(self.estimand.arm_count)
+        bandit = self.section.bandit(self.estimand.arm_count)
+        return replace(bandit, allows_shortcuts=self.calibration.shortcuts is not False)
 
     @property
     def planned_ends(self) -> Array | None:

@@ -49,6 +49,11 @@ class Bandit:
     feedback: Feedback | None = None
     #: Whether two Beta posteriors may be compared in closed form, and not on the grid that p-values are defined by.
     is_quick: bool = False
+    allows_shortcuts: bool = True
+
+    @property
+    def takes_shortcuts(self) -> bool:
+        return self.allows_shortcuts and self.arms * len(self.sizes) > _MOST_UPDATED_CELLS
 
     @property
     def needs_chances(self) -> bool:
@@ -63,10 +68,9 @@ class Bandit:
     @cached_property
     def _updates(self) -> list[int]:
         """The batches before which a simulated policy looks at its posterior again: all, unless they are very many."""
-        batches = len(self.sizes)
         is_smooth = self.policy.uses_chances and not self.stop_when_best
-        if not is_smooth or self.arms * batches <= _MOST_UPDATED_CELLS:
-            return list(range(batches))
+        if not (is_smooth and self.takes_shortcuts):
+            return list(range(len(self.sizes)))
         updates = []
         units = due = 0.0
         for batch, size in enumerate(self.sizes):

@@ -217,6 +217,7 @@ class Calibration(Section):
     )
     seed: Annotated[int, Field(ge=0, lt=2**64), Whole] = 1
     monitoring: Literal["as-run", "continuous"] = "as-run"
+    shortcuts: bool | None = Field(default=None, description="If false, a very long bandit log is rerun in full.")
 
 
 class Power(Section):

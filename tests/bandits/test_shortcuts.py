@@ -60,6 +60,8 @@ def test_merged_batches_give_the_p_value_of_all_of_them(monkeypatch):
     monkeypatch.setattr(engine, "_MOST_UPDATED_CELLS", 0)
     quick = brief(design, rows, truth=0.0)
     assert quick.p_value == approx(whole.p_value, abs=5 * whole.p_value_error) and quick.p_value != whole.p_value
+    design["calibration"] |= {"shortcuts": False}
+    assert brief(design, rows, truth=0.0).p_value == whole.p_value
 
 
 @pytest.mark.slow

@@ -36,8 +36,8 @@ _SHARE_BESIDE, _FEWEST_BESIDE, _FEWEST_BEYOND = 0.2, 1000, 20
 # numbers of trials.
 _RERUNS_A_DRAW, _FEWEST_TRIALS, _MOST_TRIALS = 3, 200, 10_000
 _PICTURE_DRAWS = 4096
-# With more arms times batches than this, the contrasts share their reruns.
-_MOST_CELLS_ALONE = 400
+# With more arms than this, reruns for each contrast would take many minutes, so they share one set.
+_MOST_ARMS_ALONE = 32
 _REASON = "The policy was run again with every outcome kept in its batch."
 
 
@@ -112,7 +112,8 @@ class Randomization(BanditTest):
         """Among three or more arms: the difference within batches, calibrated by the policy's reruns."""
         if not self._shares_a_batch(arm):
             return NO_SHARED_BATCH
-        if arm not in self._cutoffs and (self.steps_down or self.log.replay.groups.count.size > _MOST_CELLS_ALONE):
+        shares_reruns = self.steps_down or self.log.arms > _MOST_ARMS_ALONE or self.log.replay.bandit.takes_shortcuts
+        if arm not in self._cutoffs and shares_reruns:
             self._cutoffs[arm] = self._anywhere([arm], hypothesis)
         elif arm not in self._cutoffs:
             self._cutoffs[arm] = self._rerandomizer.contrast_cutoffs(arm, hypothesis)
