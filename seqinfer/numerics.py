@@ -6,6 +6,7 @@ integrals that call it, so the few pieces needed are here.
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,11 @@ def descend(convex: Callable[[Array], Array], outer: Array, lowest: Array, wante
 def log_of(value: float) -> float:
     """The log, and -inf for 0."""
     return math.log(value) if value > 0 else -INF
+
+
+def fails_to_rise(values: Array) -> bool:
+    """Whether any value is no more than the one before it, or the first no more than 0."""
+    return any(now <= before for before, now in pairwise([0, *values.tolist()]))
 
 
 def log_sum(terms: Array) -> float:

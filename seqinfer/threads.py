@@ -5,6 +5,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import copy_context
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
@@ -16,6 +17,8 @@ _Done = TypeVar("_Done")
 # numpy holds the interpreter's lock between its loops, so more threads than this only queue for it.
 _MOST_THREADS = 4
 _NAME = "seqinfer"
+# Work that goes on beside the caller's shows its progress only once the caller waits for it.
+_UNSEEN, _AWAITED = "beside seqinfer", "awaited by seqinfer"
 
 
 class _Settings:
@@ -69,9 +72,33 @@ def _results(function: Callable[[_Item], _Done], items: Sequence[_Item]) -> Iter
             future.cancel()
 
 
+def meanwhile(function: Callable[[], _Done]) -> Callable[[], _Done]:
+    """Start on a function while the caller does other work. What is returned waits for its answer."""
+    if _threads() == 1:
+        return function
+    from concurrent.futures import Future
+
+    future: Future[_Done] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    def wait() -> _Done:
+        thread.name = _AWAITED
+        return future.result()
+
+    # Not one of the pool's threads, since it may itself wait for them; and it must not hold up Ctrl-C.
+    thread = threading.Thread(target=copy_context().run, args=(run,), name=_UNSEEN, daemon=True)
+    thread.start()
+    return wait
+
+
 def in_order(function: Callable[[_Item], _Done], items: Sequence[_Item], work: str | None = None) -> Iterator[_Done]:
     """Like `map`. `work` names it for whoever watches."""
     for done, result in enumerate(_results(function, items), 1):
-        if work and _Settings.watcher:
+        if work and _Settings.watcher and threading.current_thread().name != _UNSEEN:
             _Settings.watcher(work, done, len(items))
         yield result

@@ -46,6 +46,8 @@ def run(file: DesignFile, data: TrialData, options: Options) -> result.Analysis:
     with file.locating(data.name):
         design = design_of(file.spec, running=options.interim, stops=not options.sequential)
         analysis = analyse(design, data, options, provenance(file, data.sha256))
+    if file.spec.name is None:
+        return analysis
     return replace(analysis, result=replace(analysis.result, name=file.spec.name))
 
 

@@ -25,6 +25,7 @@ from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.sections import rounding, wording
 from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
+from seqinfer.threads import meanwhile
 
 _MANY_ARMS = "With three or more arms, see the contrasts of each arm against control."
 _DEVIATED = "The design was not followed, so this is batched OLS, which is valid whatever the policy."
@@ -167,11 +168,13 @@ class BanditTrial(Trial):
             effect=replace(base.effect, basis=None if value is None else "median-unbiased"),
             calibration=main.calibration(),
         )
-        done = self._with_others(self._presenter.concluded(base, tested, simulated=main.is_simulated))
+        concluded = self._presenter.concluded(base, tested, simulated=main.is_simulated)
         covers = tested.covers if log.arms == 2 else None
         if self.options.brief or not log.replay.has_ended or not log.replay.can_rerun:
-            return result.Analysis(done, covers)
-        figures = main.figures(self.hypothesis)
+            return result.Analysis(self._with_others(concluded), covers)
+        awaited = meanwhile(lambda: main.figures(self.hypothesis))
+        done = self._with_others(concluded)
+        figures = awaited()
         done = replace(done, critical_values=figures.critical_values, power=figures.power)
         return result.Analysis(done, covers, figures.null_law)
 

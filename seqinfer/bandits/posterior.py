@@ -7,6 +7,7 @@ approximations, and differs from that by about 0.002, or 0.02 at worst with up t
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -22,6 +23,19 @@ _FINE_FLOOR = 1e-9
 _COARSE_FLOOR = 2e-3
 # This many cells fit the processor's cache.
 _CELLS_AT_ONCE = 100_000
+
+
+@cache
+def _steps(cells: int, dtype: type[np.floating]) -> Array:
+    return np.linspace(0, 1, cells, dtype=dtype)[:, None]
+
+
+def _falls(values: Array, last: float = 0.0) -> Array:
+    """By how much the values fall over each cell of the grid. The top cell is open, and ends at `last`."""
+    falls = np.empty_like(values)
+    np.subtract(values[:-1], values[1:], out=falls[:-1])
+    np.subtract(values[-1], last, out=falls[-1])
+    return falls
 
 
 @dataclass(frozen=True)
@@ -94,23 +108,26 @@ class Posterior:
             sd = sd / sd.min(axis=0)
         mean = mean.astype(dtype)
         sd = sd.astype(dtype)
-        top = (mean - span * sd).argmax(axis=0), np.arange(mean.shape[1])
-        low = mean[top] - span * sd[top]
-        high = (mean + span * sd).max(axis=0)
-        near = 2 * span * sd[top]
+        reach = span * sd
+        lows = mean - reach
+        low = lows.max(axis=0)
+        high = (mean + reach).max(axis=0)
+        near = 2 * np.take_along_axis(reach, lows.argmax(axis=0)[None], axis=0)[0]
         if self.a is not None:
             low = np.maximum(low, 1e-6)
             high = np.minimum(high, 1 - 1e-6)
         # Every narrow posterior that matters lies near the low end, so the cells widen from there.
-        steps = np.linspace(0, 1, cells, dtype=dtype)[:, None]
-        grid = np.minimum(low + near * np.expm1(steps * np.log1p((high - low) / near)), high)[:, None, :]
-        minus_log = self._minus_log_cdf(grid, mean, sd, trials, exact)
+        grid = _steps(cells, dtype) * np.log1p((high - low) / near)
+        np.expm1(grid, out=grid)
+        grid *= near
+        grid += low
+        np.minimum(grid, high, out=grid)
+        minus_log = self._minus_log_cdf(grid[:, None, :], mean, sd, trials, exact)
         total = minus_log.sum(axis=1)
-        minus_log[:-1] -= minus_log[1:]
-        joint = np.exp(-np.minimum(total, 60))
-        total[:-1] -= total[1:]
-        share = np.diff(joint, axis=0, append=np.ones_like(joint[:1])) / np.maximum(total, 1e-12)
-        best = np.maximum(np.einsum("gan,gn->an", minus_log, share), 0).astype(float)
+        joint = np.exp(np.maximum(-total, -60))
+        share = -_falls(joint, 1.0)
+        share /= np.maximum(_falls(total), 1e-12)
+        best = np.maximum(np.einsum("gan,gn->an", _falls(minus_log), share), 0).astype(float)
         return best / best.sum(axis=0)
 
     def _minus_log_cdf(self, grid: Array, mean: Array, sd: Array, trials: slice, exact: bool) -> Array:

@@ -114,7 +114,7 @@ def _law(looks: Looks, focus: float) -> "LookLaw":
     return LookLaw(looks, focus)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Grid:
     """The fronts that lead into each look, end to end, with that look's figures repeated beside each node."""
 
@@ -129,6 +129,14 @@ class _Grid:
     def tilted(self, effect: float, which: Array | slice) -> Array:
         """The log weights of these nodes under an effect."""
         return self.log_weights[which] + effect * (self.nodes[which] - effect / 2 * self.information[which])
+
+
+@lru_cache(maxsize=4)
+def _beyond(grid: _Grid, score: float, side: int) -> Array:
+    """In sds of the next step, how far each node is past its look's bound, or at the last look past this score."""
+    first = grid.offsets[-2]
+    earlier = (grid.to_upper if side > 0 else grid.to_lower)[:first]
+    return np.concatenate([earlier, (grid.nodes[first:] - score) * (side / grid.sd[-1])])
 
 
 class LookLaw(StoppingLaw):
@@ -202,10 +210,7 @@ class LookLaw(StoppingLaw):
             return super().log_stagewise(effect, stop, side)
         # A higher result is an earlier stop above, or any path that reaches this look with a higher score.
         grid = self._grid(effect, stop.look)
-        first = grid.offsets[-2]
-        deviates = (grid.to_upper if side > 0 else grid.to_lower).copy()
-        deviates[first:] = (grid.nodes[first:] - stop.score) * (side / grid.sd[-1])
-        deviates += side * effect * grid.sd
+        deviates = _beyond(grid, stop.score, side) + side * effect * grid.sd
         which = slice(None) if stop.look <= _MANY else np.flatnonzero(deviates > min(deviates.max(), 0) - _ONE_STEP)
         return log_sum(grid.tilted(effect, which) + special.log_ndtr(deviates[which]))
 

@@ -1,7 +1,7 @@
 """What every outcome model yields."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -55,10 +55,11 @@ class Path:
 
     def take(self, looks: Array | slice) -> "Path":
         """The path at these looks alone."""
-        arrays: dict[str, Any] = {
-            each.name: value for each in fields(self) if isinstance(value := getattr(self, each.name), np.ndarray)
-        }
-        return replace(self, **{name: value[looks] for name, value in arrays.items()})
+        if isinstance(looks, slice) and looks.indices(len(self)) == (0, len(self), 1):
+            return self
+        values = (getattr(self, each.name) for each in fields(self))
+        taken: list[Any] = [value[looks] if isinstance(value, np.ndarray) else value for value in values]
+        return Path(*taken)
 
     @property
     def t(self) -> Array:

@@ -36,7 +36,7 @@ def without_estimate(effect: result.Effect, reason: str) -> result.Effect:
 
 def with_warnings(base: result.Result, *warnings: str) -> result.Result:
     """The result with these warnings after its own."""
-    return replace(base, warnings=(*base.warnings, *warnings))
+    return replace(base, warnings=(*base.warnings, *warnings)) if warnings else base
 
 
 def resting_on(tested: result.Result, *grounds: str) -> result.Result:

@@ -16,7 +16,7 @@ from seqinfer.inference.hypothesis import Hypothesis, TestResult
 from seqinfer.inference.score_scale import ScoreScale
 from seqinfer.laws.base import Stop
 from seqinfer.laws.looks import Looks
-from seqinfer.numerics import INF, Array
+from seqinfer.numerics import INF, Array, fails_to_rise
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.path import Path
 from seqinfer.result import Decision, Status
@@ -133,7 +133,7 @@ class GroupSequentialDesign(StoppingDesign):
         if not taken:
             return self._before_first_look(whole)
         seen = whole.take(slice(taken))
-        if seen.size is not None and (np.diff(seen.size, prepend=0) <= 0).any():
+        if seen.size is not None and fails_to_rise(seen.size):
             raise DataError("a look adds no observations or events. Check the stages, or design.cutoffs.")
         path, fractions, bounds = self._until_stop(seen)
         everything = whole.take(slice(-1, None))
@@ -241,8 +241,11 @@ class GroupSequentialDesign(StoppingDesign):
         planned = self.planned_ends[: len(path)]
         if path.size is None or len(path) > len(planned) or self.section.max_information or self.section.spending_time:
             return []
+        is_far_past = path.size[1:] >= _FAR_PAST * planned[1:]
+        if not is_far_past.any():
+            return []
         growth = np.diff(path.size) / np.diff(planned)
-        grown = np.flatnonzero((growth >= _FAR_LARGER) & (path.size[1:] >= _FAR_PAST * planned[1:]))
+        grown = np.flatnonzero((growth >= _FAR_LARGER) & is_far_past)
         if not len(grown):
             return []
         return [

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer.errors import DesignError
-from seqinfer.numerics import INF, Array
+from seqinfer.numerics import INF, Array, fails_to_rise
 from seqinfer.outcomes.path import Path
 from seqinfer.spec.sections import TestSettings
 from seqinfer.trials import boundary_keys
@@ -135,7 +135,7 @@ class PlannedBounds:
         else:
             return self.schedule.planned[: None if self.section.max_n else self.section.final_look]
         fractions = self.schedule.fractions(seen)
-        if (np.diff(fractions, prepend=0) <= 0).any():
+        if fails_to_rise(fractions):
             raise DesignError("design.max_information", "the observed information does not rise. Leave this out.")
         return fractions
 

@@ -88,7 +88,8 @@ class StoppingTrial(Trial):
         replay = self.rule.corrected(self.data, self.as_run, corrections) if corrections else self.as_run
         if mismatches:
             replay = replace(replay, status="mismatch", standing=None, deviations=[*mismatches, *replay.deviations])
-        return replace(self, replay=replay, corrections=corrections)
+        is_same = replay is self.replay and corrections == self.corrections
+        return self if is_same else replace(self, replay=replay, corrections=corrections)
 
     @property
     def _presenter(self) -> Presenter:
