@@ -177,6 +177,7 @@ def _accruing(name: str, design: dict[str, Any], *, spends: bool = False) -> Sce
     return _row(name, design, Accruing(spends=spends), 1.15, Accruing(1.15, spends), **sections)
 
 
+_REVENUE = 0.05 * float(np.exp(3.5))
 _RATIO = {"outcome": {"measure": "ratio"}}
 _PER_SESSION = _RATIO | {"data": {"columns": {"denominator": "sessions"}, "cumulative": False}}
 ONLINE = [
@@ -220,6 +221,30 @@ ONLINE = [
         1.7,
         Stream(s.revenue(ratio=1.7), 20_000, 0.1),
         **_RATIO,
+    ),
+    _row(
+        "anytime, Welch's difference of revenue at 9 to 1",
+        ANYTIME | {"allocation": 0.1},
+        Stream(s.revenue(), 20_000, 0.1),
+        0.9 * _REVENUE,
+        Stream(s.revenue(ratio=1.9), 20_000, 0.1),
+        outcome={"variance": "per-arm"},
+    ),
+    _row(
+        "anytime, 2% convert at 9 to 1",
+        ANYTIME | {"allocation": 0.1},
+        Stream(s.binary(0.02), 20_000, 0.1),
+        0.015,
+        Stream(s.binary(0.02, 0.015), 20_000, 0.1),
+        outcome=BINARY,
+    ),
+    _row(
+        "anytime, survival of 400",
+        ANYTIME | {"max_n": 400, "check_every": 20},
+        s.Survival(400),
+        0.7,
+        s.Survival(400, 0.7),
+        outcome={"type": "survival"},
     ),
     _accruing("accruing conversions, max_n", _up_to(6000)),
     _accruing("the same, Pocock-type spending", _up_to(6000, "spend-pocock")),

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import integrate, stats
 
 import seqinfer
+from seqinfer.trials.anytime import early_looks
 
 INFORMATION = (100, 250, 700, 1500)
 
@@ -139,3 +140,49 @@ def test_an_estimated_variance_is_allowed_for_by_students_t():
     z = stats.norm.isf(t.pvalue / 2)
     spread = 4 * (t.statistic / result.effect.naive) ** 2
     assert 1 / result.p_value == approx(np.exp(z**2 / 2 * spread / (1 + spread)) / np.sqrt(1 + spread), rel=1e-5)
+
+
+def slow_start(values, lines=20_000):
+    """One line in ten is treated. Both arms repeat these values, but the first 200 treated have the first alone."""
+    arm = (np.arange(lines) % 10 == 9).astype(int)
+    place = pd.Series(arm).groupby(arm).cumcount().to_numpy()
+    outcome = np.where(arm & (place < 200), values[0], np.take(values, place, mode="wrap"))
+    return pd.DataFrame({"arm": np.take(TWO_ARMS["arms"], arm), "outcome": outcome})
+
+
+def small_arm(**outcome):
+    return {"design": {"type": "anytime", "allocation": 0.1}, "outcome": outcome, "data": TWO_ARMS}
+
+
+@pytest.mark.parametrize("outcome", [{"variance": "per-arm"}, {"measure": "ratio"}])
+def test_a_small_arm_that_meets_its_large_values_late_is_not_rejected_early(outcome, monkeypatch):
+    rows = slow_start([0.01] * 49 + [100.0])
+    steadied = brief(small_arm(**outcome), rows)
+    monkeypatch.setattr(early_looks, "is_skewed", lambda observed: False)
+    plain = brief(small_arm(**outcome), rows)
+    assert (steadied.decision, plain.decision) == ("do-not-reject", "reject")
+    assert steadied.statistic.z == plain.statistic.z
+
+
+def test_summaries_keep_such_a_rejection_with_a_caveat():
+    rows = slow_start([0.01] * 49 + [100.0], 400_000)
+    rows["stage"] = np.digitize(rows.index, [2000, 20_000, 100_000]) + 1
+    totals = rows.groupby(["stage", "arm"]).outcome.agg(n="size", mean="mean", sd="std").reset_index()
+    result = brief(small_arm(variance="per-arm") | {"data": TWO_ARMS | {"cumulative": False}}, totals)
+    assert (
+        result.decision == "reject" and "not skewed" in result.caveat and "early look" in check(result, "skew").detail
+    )
+
+
+def test_a_few_early_events_in_a_small_arm_do_not_reject():
+    # Seven of the first 100 treated, against 9 of 900: z is 4.5, but Fisher's exact test gives 3.4. The bound is 3.7.
+    totals = pd.DataFrame(
+        {
+            "stage": [1, 1, 2, 2],
+            "arm": TWO_ARMS["arms"] * 2,
+            "n": [900, 100, 450_000, 50_000],
+            "events": [9, 7, 9000, 1000],
+        }
+    )
+    result = brief(small_arm(type="binary") | {"data": TWO_ARMS | {"cumulative": False}}, totals)
+    assert result.decision == "do-not-reject" and "rejects only if" in check(result, "skew").detail

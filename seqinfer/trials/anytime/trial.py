@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer import limits, result
-from seqinfer.checks import accrual, order
+from seqinfer.checks import accrual, order, skew
 from seqinfer.checks.base import Finding, Observed, not_checked
 from seqinfer.data.increments import check_rising_stages
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
@@ -24,6 +24,7 @@ from seqinfer.outcomes.survival import event_dates
 from seqinfer.sections import rounding, wording
 from seqinfer.sections.interim import repeated_interval, with_chances
 from seqinfer.sections.verdict import Presenter, with_warnings
+from seqinfer.trials.anytime import early_looks
 from seqinfer.trials.anytime.planning import AnytimePlan
 from seqinfer.trials.anytime.sequence import Sequence
 from seqinfer.trials.base_result import arms_section, variance_used
@@ -36,6 +37,18 @@ _MOVING = (
     "The last look alone gives {} to {}."
 )
 _ACCRUES = "The effect is then that on the outcomes so far, which can move. This test is cautious enough for that."
+_FEW_EVENTS = Finding(
+    "passed",
+    "Skew matters little at the last look, but more at early ones, where events are few.",
+    Corrections(skew=True),
+    "The score test allows for that.",
+)
+_EARLY_SKEW = Finding(
+    "doubtful",
+    "The outcomes look skewed, and the rejection comes from an early look with too few of the large ones to show their "
+    "variance. Give one line a unit, or leave out the first looks.",
+    rests_on="outcomes that are not skewed",
+)
 _NO_HORIZON = "For the chance of a rejection from here on, give design.max_n."
 
 
@@ -70,12 +83,22 @@ class AnytimeTrial(Trial):
 
     @cached_property
     def _sequence(self) -> Sequence:
-        design = self.design
         path = self.as_run
         if self.corrections:
-            path = design.model.scores(self.data.table, self.positions, self.corrections)
+            path = self.design.model.scores(self.data.table, self.positions, self.corrections)
             if not path.information[-1] > 0:
                 raise DataError("the corrected test has no standard error.")
+        return self._steadied(path) if self._is_skewed and isinstance(self.data.table, Units) else self._of(path)
+
+    @cached_property
+    def _is_skewed(self) -> bool:
+        return early_looks.is_skewed(self.observed)
+
+    def _steadied(self, path: Path) -> Sequence:
+        return self._of(early_looks.steadied(path, is_ratio=self.design.estimand.is_ratio))
+
+    def _of(self, path: Path) -> Sequence:
+        design = self.design
         scaled = design.in_weights_units(path.information, path.size)
         return Sequence(path, scaled, design.mixture, self.hypothesis, design.estimand.is_ratio)
 
@@ -100,7 +123,7 @@ class AnytimeTrial(Trial):
     def observed(self) -> Observed:
         path = self.as_run
         table = self.data.table
-        bound = float(self.design.mixture.bound(self._sequence.scaled[-1:], self.hypothesis.side or 1)[0])
+        bound = float(self.design.mixture.bound(self._of(path).scaled[-1:], self.hypothesis.side or 1)[0])
         observed = of_model(self.design, self.design.share, path, abs(float(path.z[-1])) / bound)
         ends = self.positions
         if isinstance(table, Units):
@@ -117,7 +140,18 @@ class AnytimeTrial(Trial):
             findings["allocation"] = not_checked("The lines are not in order of arrival.")
         if (evidence := accrual.evidence(self.observed)) and not self.observed.has_repeated_ids:
             findings["independence"] = Finding("doubtful", f"{evidence} {_ACCRUES}")
+        if self.observed.corrects_skew and early_looks.is_uneven(self.as_run):
+            at_last_look = skew.check(self.observed)
+            findings["skew"] = at_last_look if at_last_look.correction else _FEW_EVENTS
         return findings
+
+    def revised(self, tested: result.Result, own: Findings) -> Findings:
+        """Summaries only hint at skew, so it changes none of their numbers, but a rejection may rest on it."""
+        if tested.decision != "reject" or not (isinstance(self.data.table, Groups) and self._is_skewed):
+            return own
+        holds = self._steadied(self.as_run).p_values[-1] <= self.hypothesis.alpha
+        is_in_doubt = not holds and self._sequence.p_values[-1] <= self.hypothesis.alpha
+        return own | {"skew": _EARLY_SKEW} if is_in_doubt else own
 
     def corrected(self, corrections: Corrections, mismatches: list[str]) -> "AnytimeTrial":
         if not (corrections or mismatches):
