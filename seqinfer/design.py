@@ -256,6 +256,9 @@ class Design(ABC):
         """What the design file says of the outcomes before there are any."""
         target = self.target
         sd = (target and target.sd) or self.estimand.outcome.sd or self.section.assumed_sd
+        if target and target.sd and len(target.sd) > 1 and self.estimand.is_ratio:
+            # An sd grows with its mean under a ratio, so each arm's own is brought to the control's mean.
+            sd = (*target.sd[:-1], target.sd[-1] / target.effect)
         size, icc = self.clustering
         return Assumptions(
             control_mean=self.power.control_mean,

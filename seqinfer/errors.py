@@ -45,7 +45,11 @@ class DataError(InputError):
 
 
 class TooEarlyError(DataError):
-    """The data do not reach the first look. That is no fault in a trial that is under way."""
+    """The data say nothing yet, though some `looks` may have been taken. That is no fault in a trial under way."""
+
+    def __init__(self, message: str, looks: int = 0) -> None:
+        super().__init__(message)
+        self.looks = looks
 
 
 class PlacedDataError(InputError):

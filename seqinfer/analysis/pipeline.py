@@ -55,10 +55,10 @@ def analyse(design: Design, data: TrialData, options: Options, provenance: resul
     """Replay the design, check its assumptions, and test with whatever corrections those call for."""
     try:
         trial = design.replay(data, options)
-    except TooEarlyError:
+    except TooEarlyError as early:
         if not options.interim:
             raise
-        return result.Analysis(_too_early(design, data, provenance))
+        return result.Analysis(_too_early(design, data, provenance, early))
     own = trial.own_findings()
     findings = {name: own.get(name) or check(trial.observed) for name, check in catalogue.CHECKS.items()}
     if design.test.null_vector:
@@ -91,23 +91,23 @@ def _curves(design: Design, table: Survival, cutoff: float) -> list[result.Survi
     return [curve for curve in curves if len(curve.times)]
 
 
-def _too_early(design: Design, data: TrialData, provenance: result.Provenance) -> result.Result:
+def _too_early(design: Design, data: TrialData, provenance: result.Provenance, early: TooEarlyError) -> result.Result:
     """A trial under way, whose data say nothing yet."""
     planned = design.before_any_look()
     description = effect_description(design.estimand)
     effect = Presenter(design.estimand, design.hypothesis()).bare_effect(description)
-    first_look = result.Upcoming(stage=1, n=whole(planned.looks[0]) if planned.looks else None)
+    sizes = (planned.looks or ())[early.looks :]
+    next_look = result.Upcoming(stage=early.looks + 1, n=whole(sizes[0]) if sizes else None)
+    summary = str(early) if early.looks else "The data end before the first look."
     return result.Result(
         decision="continue",
         test=test_section(design.estimand, design.test, description),
-        statistic=result.Statistic(stage=0),
-        effect=without_estimate(effect, "No look has been taken."),
-        interim=result.Interim(next_look=first_look),
+        statistic=result.Statistic(stage=early.looks),
+        effect=without_estimate(effect, summary if early.looks else "No look has been taken."),
+        interim=result.Interim(next_look=next_look),
         design=planned,
         calibration=result.Calibration(method="exact"),
-        protocol=result.Protocol(
-            status="unfinished", summary="The data end before the first look.", dropped=dict(data.dropped)
-        ),
+        protocol=result.Protocol(status="unfinished", summary=summary, dropped=dict(data.dropped)),
         warnings=data.warnings,
         provenance=provenance,
     )

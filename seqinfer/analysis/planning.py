@@ -10,6 +10,12 @@ from seqinfer.sections.wording import test_section
 from seqinfer.spec.load import DesignFile
 
 _ONE_SAMPLE = "The design lists no data.arms, so power is for one sample. List two arms for a comparison."
+_FIXED_VARIANCE = (
+    "This power holds both arms' variances at the control's, but here they change with the effect or the margin. For "
+    "the power at plan.effect, go by plan or simulate."
+)
+# A change of a fifth in one arm's variance moves a power of 90% by about three points.
+_MOVED = 1.2
 
 
 def calibrate(file: DesignFile) -> result.CalibrationResult:
@@ -17,6 +23,7 @@ def calibrate(file: DesignFile) -> result.CalibrationResult:
         design = design_of(file.spec)
         variances, warnings = _variances(design)
         planned = design.before_data(variances)
+        warnings += [_FIXED_VARIANCE] * _variance_moves(design)
     if design.estimand.arm_count < min(design.section.most_arms, 2):
         warnings.append(_ONE_SAMPLE)
     return result.CalibrationResult(
@@ -31,6 +38,20 @@ def calibrate(file: DesignFile) -> result.CalibrationResult:
         warnings=(*warnings, *planned.warnings),
         provenance=provenance(file),
     )
+
+
+def _variance_moves(design: Design) -> bool:
+    """Whether a rate's variance at the planned effect is far from the one that the power table holds fixed."""
+    outcome = design.estimand.outcome
+    link = outcome.scale.link
+    is_rate = outcome.distribution.variance and not outcome.sd
+    if not (design.target and design.power.control_mean and link and is_rate and design.estimand.arm_count > 1):
+        return False
+    means = design.assumptions.means(design.estimand, design.estimand.to_drift(design.target.effect))
+    variances = design.assumptions.variance_at(outcome.distribution, means) * link.slope(means) ** 2
+    margin = design.assumptions.means(design.estimand, design.hypothesis().null)
+    at_margin = design.assumptions.variance_at(outcome.distribution, margin) * link.slope(margin) ** 2
+    return bool(np.abs(np.log([variances[-1], at_margin[-1]] / variances[0])).max() > np.log(_MOVED))
 
 
 def _variances(design: Design) -> tuple[Array, list[str]]:

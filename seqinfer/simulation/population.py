@@ -177,8 +177,8 @@ def _sds(design: Design, sd: float | Sequence[float] | None, pilot: Array | None
     arm_count = design.estimand.arm_count
     if sd is None and pilot is not None:
         sd = float(pilot.std())
-    elif sd is None and design.target and design.target.sd:
-        sd = design.target.sd
+    elif sd is None and design.target and design.target.sd and design.assumptions.sd:
+        sd = design.assumptions.sd
     elif sd is None:
         variances = design.planned_variances() if design.estimand.outcome.distribution.is_continuous else None
         sd = 1.0 if variances is None else np.sqrt(variances).tolist()

@@ -265,8 +265,14 @@ def _target(spec: Spec) -> Problems:
     yield from per_arm("plan.sd", plan.sd, spec.arm_count)
     if plan.sd and not kind.is_continuous:
         yield "plan.sd", f"a {kind.name} outcome's sd follows from its mean. Give power.control_mean instead."
+    if plan.sd and spec.outcome.sd and set(plan.sd) != set(spec.outcome.sd):
+        yield "plan.sd", "is for an sd that the analysis will estimate, but outcome.sd is taken as known. Keep one."
     if plan.exposure and kind.cells != "count":
         yield "plan.exposure", "is for a count outcome. Leave it out."
+    if plan.exposure and not spec.data.columns.exposure:
+        yield "plan.exposure", "needs data.columns.exposure. If all units have the same, give the mean count instead."
+    if plan.one_sample and spec.arm_count > 1:
+        yield "plan.one_sample", "does not go with two arms, or with survival. Leave it out."
     if plan.dispersion is not None and spec.outcome.variance != "negative-binomial":
         yield "plan.dispersion", "goes with outcome.variance: negative-binomial. Set that, or leave this out."
     if plan.criterion and "counts of responses" not in spec.design.traits:

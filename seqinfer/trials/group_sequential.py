@@ -29,8 +29,17 @@ from seqinfer.trials.repeated import both_sides, repeated_tests
 from seqinfer.trials.replay import Bounds, Plan, Replay, Standing, beyond, check_stage_numbers, end_of, look_dates
 from seqinfer.trials.sizing import whole_sizes
 
-# A bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
+# Before the last look, a bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
 _LEAST_EFFICACY_BOUND = 1.6
+_NO_Z_YET = "At look {} the effect has no standard error, as when an arm has no events, so no bound can be met."
+_WENT_ON = (
+    "Look {} met the nonbinding futility bound, so the design advises stopping. The data go on past it, and the trial "
+    "may. For the final answer at that look, leave the later lines out."
+)
+_NOT_YET = (
+    "The uncorrected z met a bound at look {}, but the corrected one did not, so the trial goes on. If it was stopped "
+    "there all the same, leave out --interim."
+)
 # Reported information may stray from the planned proportions by a tenth before it is remarked on.
 _OUT_OF_PROPORTION = 1.1
 # Looks often slip by a tenth. A stage this many times its plan, which takes the trial this far past it, did not slip.
@@ -148,6 +157,8 @@ class GroupSequentialDesign(StoppingDesign):
         crossed = (z >= bounds.upper[: len(z)]) | (z <= bounds.lower[: len(z)])
         if bounds.inner is not None:
             crossed |= np.abs(z) <= bounds.inner[: len(z)]
+        # A look with no standard error has no z, and can meet no bound.
+        crossed &= seen.information[: len(z)] > 0
         looks = int(crossed.argmax()) + 1 if crossed.any() and self.stops_at_its_bounds else len(z)
         if looks > self.look_limit:
             remedy = "Check which column holds the stage. design.max_n takes more looks, and type: anytime any number."
@@ -165,10 +176,12 @@ class GroupSequentialDesign(StoppingDesign):
     ) -> Replay:
         look = len(path) - 1
         z = float(path.z[-1])
+        is_last = look == len(fractions) - 1
+        if self.is_running and not (is_last or path.information[-1] > 0):
+            raise TooEarlyError(_NO_Z_YET.format(look + 1), looks=look + 1)
         so_far, departed = path.inference_information(look)
         information = np.concatenate([so_far, so_far[-1] * fractions[look + 1 :] / fractions[look]])
         sizes = self._sizes(path, fractions)
-        is_last = look == len(fractions) - 1
         side = (
             0
             if is_last or not self.stops_at_its_bounds
@@ -178,7 +191,8 @@ class GroupSequentialDesign(StoppingDesign):
         inside = bounds.inner is not None and not is_last and abs(z) <= bounds.inner[look]
         if inside:
             reason = "the binding futility bound"
-        futile = not (is_last or side or left_out) and self.bounds.is_futile(z, bounds, look)
+        may_give_up = not (is_last or side) and self.bounds.is_futile(z, bounds, look)
+        futile = may_give_up and not left_out
         binding = bounds
         if futile:
             # The null law leaves a nonbinding bound out, except at the look where the trial obeyed it.
@@ -204,6 +218,7 @@ class GroupSequentialDesign(StoppingDesign):
             left_out=left_out,
             deviations=self._deviations(path),
             warnings=[_DEPARTED] * departed
+            + [_WENT_ON.format(look + 1)] * (may_give_up and unfinished)
             + self._if_resized(path)
             + (self._if_last(look) if unfinished else self._if_filling(path, left_out)),
             shortfall=self._shortfall(float(fractions[look])) if is_last else None,
@@ -302,6 +317,8 @@ class GroupSequentialDesign(StoppingDesign):
     def corrected(self, data: TrialData, replay: Replay, corrections: Corrections) -> Replay:
         """The bounds are those of a valid z, so the corrected z is held against them."""
         again = self.replay_rule(data, corrections)
+        if self.is_running and replay.has_ended and again.status == "unfinished":
+            return replace(again, warnings=[*again.warnings, _NOT_YET.format(len(replay.path))])
         ends_elsewhere = again.status == "unfinished" or (replay.status == "followed" and again.status == "overrun")
         if not (replay.has_ended and ends_elsewhere):
             return again
@@ -362,8 +379,9 @@ class GroupSequentialDesign(StoppingDesign):
                 "The trial stopped for futility, and the two-sided test rejects the other way. That holds its level "
                 "only if the trial would have stopped at any z past the futility bound."
             )
-        crossed_above = side >= 0 and z >= upper > _LEAST_EFFICACY_BOUND
-        crossed_below = side <= 0 and z <= lower < -_LEAST_EFFICACY_BOUND
+        least = _LEAST_EFFICACY_BOUND if replay.stop.side else -INF
+        crossed_above = side >= 0 and z >= upper > least
+        crossed_below = side <= 0 and z <= lower < -least
         if crossed_above or crossed_below:
             because = {
                 "conditional": "it sets aside the evidence in the early stop itself",

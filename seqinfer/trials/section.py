@@ -39,4 +39,7 @@ class StoppingSection(DesignSection):
         if getattr(self, "cutoffs", None) and not context.outcome.distribution.is_censored:
             yield "design.cutoffs", "is for survival rows. Give other data a stage column."
         if self.allocation == "neyman" and not isinstance(self.assumed_sd, tuple) and not context.outcome.sd:
-            yield "design.allocation", "neyman needs the sd of each arm. Give it, or give the share as a number."
+            yield (
+                "design.allocation",
+                "neyman needs each arm's known sd. Give outcome.sd, or give the share as a number.",
+            )

@@ -16,12 +16,14 @@ from helpers import (
     brief,
     command,
     events,
+    frame,
     horizontal,
     looks,
     reference,
     sample,
     save,
     simulated,
+    stages,
     strict_json,
     thompson,
     units,
@@ -202,3 +204,29 @@ def test_a_trial_with_nothing_to_show_yet_goes_on(name, folder):
     rows.assign(**{"event": 0} if "event" in rows else {}).to_csv("few.csv", index=False)
     assert "CONTINUE" in command("analyze", design, "few.csv", "--interim", "--report", "r.html").stdout
     assert "few.csv" in command("analyze", design, "few.csv", exit_code=2).stderr
+
+
+def test_a_running_trial_goes_on_until_its_corrected_z_meets_a_bound():
+    # The Poisson z is 3.8, past the first bound of 2.96. These counts vary four times as much, which halves it.
+    rows = frame([0, 0, 0, 4, 6] * 20, [0, 0, 0, 6, 8] * 20).sample(frac=1, random_state=0)
+    design = looks([200, 400], design={"boundary": SPENDING}, outcome={"type": "count"}, test=GREATER)
+    running = brief(design, rows, interim=True)
+    assert running.decision == "continue" and "uncorrected z met a bound" in running.warnings[0]
+    assert brief(design, rows).decision == "do-not-reject"
+
+
+def test_a_futility_bound_is_still_told_of_once_later_lines_have_come():
+    design = looks([200, 400], design={"boundary": SPENDING, "futility": {"bounds": [0]}}, test=GREATER)
+    rows = units(201, effect=-0.3).drop(columns="stage")
+    assert brief(design, rows[:200], interim=True).decision == "do-not-reject"
+    later = brief(design, rows, interim=True)
+    assert later.decision == "continue" and "met the nonbinding futility bound" in later.warnings[0]
+
+
+def test_a_look_with_no_events_meets_no_bound():
+    keys = {"boundary": SPENDING, "futility": {"bounds": [0], "binding": True}}
+    design = looks([200, 400], design=keys, outcome=BINARY, test=GREATER)
+    totals = stages(n=[100] * 4, events=[0, 0, 10, 40])
+    running = brief(design, totals[:2], interim=True)
+    assert (running.decision, running.interim.next_look.stage, running.interim.next_look.n) == ("continue", 2, 400)
+    assert brief(design, totals).decision == "reject"

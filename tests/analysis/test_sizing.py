@@ -174,3 +174,29 @@ def test_the_written_design_is_taken_as_it_is(folder):
     command("analyze", "design.yaml", "data.csv", "--lock", "design.lock", "--strict")
     assert "exists already" in command("plan", sample("simon")[0], "--write-design", "design.yaml", exit_code=2).stderr
     assert (folder / "design.yaml").read_text() == written
+
+
+def test_each_arms_own_sd_is_set_against_its_own_mean_in_a_ratio():
+    def size(sd):
+        outcome = {"measure": "ratio", "t_adjustment": False}
+        return seqinfer.plan(unsized(1.5, outcome, plan={"sd": sd}, power={"control_mean": 10})).fixed_n
+
+    a_unit = 2 * ((1.959964 + 1.281552) / np.log(1.5)) ** 2
+    assert size([4, 4]) == approx(a_unit * (0.4**2 + (4 / 15) ** 2), rel=1e-5)
+    assert size(4) == approx(size([4, 6])) == approx(a_unit * 2 * 0.4**2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "plan"), [({"sd": 2}, {"sd": 1}), ({"type": "count"}, {"exposure": 2}), ({}, {"one_sample": True})]
+)
+def test_a_plan_that_the_analysis_would_not_follow_is_refused(outcome, plan):
+    with pytest.raises(seqinfer.InputError, match=f"plan.{next(iter(plan))}: "):
+        seqinfer.plan(unsized(0.5, outcome, plan=plan, data=TWO_ARMS, power={"control_mean": 1}))
+
+
+@pytest.mark.parametrize(("ratio", "is_warned"), [(1.05, False), (2, True)])
+def test_calibrate_says_when_its_one_variance_is_not_that_of_the_plan(ratio, is_warned):
+    design = unsized(
+        ratio, BINARY | {"measure": "ratio"}, {"looks": [200, 400]}, power={"control_mean": 0.2}, data=TWO_ARMS
+    )
+    assert any("go by plan" in each for each in seqinfer.calibrate(design).warnings) == is_warned

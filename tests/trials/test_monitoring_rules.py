@@ -225,3 +225,9 @@ def test_columns_named_like_an_interval_are_not_read_from_other_files():
 )
 def test_faults_of_the_keys_are_named(keys, words):
     assert words in refusal(trial(LESS, **keys), events([1.0], SIZES))
+
+
+def test_a_last_bound_near_zero_is_still_one_for_efficacy():
+    design = looks([50, 100], design={"boundary": SPENDING}, outcome=SURVIVAL, test=GREATER | {"alpha": 0.1})
+    result = brief(design, events([1.0, 2.5], [50, 100]))
+    assert result.decision == "reject" and not result.warnings

@@ -26,7 +26,10 @@ from seqinfer.trials.single_arm.planned import EXACT, PlannedRule
 from seqinfer.trials.single_arm.rule import ResponseRule
 
 _RESIZED = "The last stage came to another size, so the test is Koyama and Chen's."
-_SETTLED = "The stages before the last had already settled the planned test, so the last plays no part in the p-value."
+_SETTLED = (
+    "The stages before the last had already settled the planned test, so the last plays no part in the p-value or the "
+    "interval. The estimate uses all the data, and can lie outside that interval."
+)
 _DEVIATED = "The design was not followed, so this is the always-valid test, which is valid wherever a trial halts."
 
 
