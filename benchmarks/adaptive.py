@@ -39,6 +39,8 @@ class Greedy:
     keeps_others: bool = False
     #: Whether it only keeps the best arm, null or not, at the planned size.
     is_honest: bool = False
+    #: For survival: -1 if the best arm is the one with the lowest hazard.
+    way: int = 1
 
     def _next(self, z: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, int]:
         if self.is_honest:
@@ -73,21 +75,22 @@ class Greedy:
         return pd.DataFrame(lines, columns=["stage", "arm", "n", "mean", "sd"])
 
     def _survival(self, rng: np.random.Generator) -> pd.DataFrame:
-        """Log-rank statistics of patients who enter evenly, at looks that fall on the control's events."""
+        """Log-rank statistics of patients who enter evenly, at looks timed by the events of all arms still in."""
         hazards = np.exp([0, *self.effects])[:, None]
         entry = rng.random((len(hazards), 12 * SIZE))
         end = entry + rng.exponential(size=entry.shape) / hazards
         present = np.ones(len(self.effects), bool)
         events = SIZE
+        date = 0.0
         lines = []
         for stage in range(1, self.looks + 1):
-            date = np.sort(end[0])[events - 1]
+            dates = np.sort(end[np.append(True, present)], axis=None)
+            date = dates[dates > date][events * (1 + present.sum()) - 1]
             z = np.zeros(len(present))
             for arm in np.flatnonzero(present) + 1:
                 z[arm - 1], information, count = _log_rank(entry[[0, arm]], end[[0, arm]], date)
                 lines.append((stage, LABELS[arm], z[arm - 1], information, count))
-            present, more = self._next(z, present)
-            events += more
+            present, events = self._next(self.way * z, present)
         return pd.DataFrame(lines, columns=["stage", "arm", "z", "information", "events"])
 
 
@@ -191,6 +194,11 @@ CLOSED = [
     closed("Dunnett, one null arm has twice the sd", replace(THREE, sds=(1, 1, 1, 2))),
     closed("Dunnett, risks, 3 of 3 null", replace(THREE, kind="binary")),
     closed("Dunnett, survival, 3 of 3 null", replace(THREE, kind="survival")),
+    closed(
+        "Dunnett, survival, for a lower hazard, four stages",
+        Greedy((0, 0), 4, "survival", is_honest=True, way=-1),
+        GREATER | {"alternative": "less"},
+    ),
     closed("Dunnett, survival, 1 of 3 null", Greedy((0, 0.7, 0.7), kind="survival")),
     closed("Simes, 3 of 3 null", THREE, intersection="simes"),
     closed("Simes, 2 of 3 null", Greedy((0, 0, 1), keeps_others=True), intersection="simes"),

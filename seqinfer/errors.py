@@ -52,6 +52,10 @@ class TooEarlyError(DataError):
         self.looks = looks
 
 
+class NoLinesError(InputError):
+    """`data.where` asks for a value that no line has."""
+
+
 class PlacedDataError(InputError):
     """The same, once the file has been named."""
 

@@ -48,7 +48,7 @@ def least_corrected(analyse: Callable[[Corrections], Analysis], findings: Findin
 
 
 def _is_needed(finding: Finding) -> bool:
-    return finding.status != "passed" or finding.routine
+    return (finding.status != "passed" and not finding.reserved) or finding.routine
 
 
 def _corrected(finding: Finding) -> Finding:

@@ -10,7 +10,7 @@ from seqinfer.data.columns import Schema
 from seqinfer.data.load import load_data, schema_of
 from seqinfer.data.tables import TrialData
 from seqinfer.design import Options
-from seqinfer.errors import InputError
+from seqinfer.errors import InputError, NoLinesError
 from seqinfer.source import read_data
 from seqinfer.spec.family import Family, FamilyFile
 from seqinfer.spec.load import DesignFile
@@ -27,8 +27,8 @@ def schema_for(file: AnyFile, *extra: str) -> Schema:
     return replace(first, others=tuple(others))
 
 
-def data_of_each(family: Family, data: Any) -> dict[str, TrialData]:
-    """Each hypothesis reads the one data file in its own way."""
+def data_of_each(family: Family, data: Any, *, running: bool = False) -> dict[str, TrialData]:
+    """Each hypothesis reads the one data file in its own way. In a `running` trial, some may have no lines yet."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         data = read_data(data)
     loaded = {}
@@ -36,7 +36,9 @@ def data_of_each(family: Family, data: Any) -> dict[str, TrialData]:
         try:
             loaded[name] = load_data(data, schema_of(member.spec))
         except InputError as error:
-            raise InputError(f"{error} This is for the hypothesis {name!r}.") from None
+            is_last_hope = not loaded and name == list(family.members)[-1]
+            if is_last_hope or not (running and isinstance(error, NoLinesError)):
+                raise InputError(f"{error} This is for the hypothesis {name!r}.") from None
     return loaded
 
 
@@ -44,7 +46,8 @@ def analyse(file: AnyFile, data: Any, options: Options, schema: Schema | None = 
     """`data` is a path, a Source, a Sheet or a table in memory. A caller of many may keep the file's `schema`."""
     if isinstance(file, DesignFile):
         return run(file, load_data(data, schema or schema_of(file.spec)), options)
-    return hypotheses.analyse(file, data_of_each(file.spec, data), options)
+    loaded = data_of_each(file.spec, data, running=options.interim)
+    return hypotheses.analyse(file, {name: loaded.get(name) for name in file.spec.members}, options)
 
 
 def _at_the_start(family: Family) -> dict[str, DesignFile]:

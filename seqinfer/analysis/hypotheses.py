@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer import result
-from seqinfer.analysis.pipeline import provenance, run
+from seqinfer.analysis.pipeline import before_any_data, provenance, run
 from seqinfer.data.tables import TrialData
 from seqinfer.design import Options
 from seqinfer.multiplicity.graph import Graph, Rejection, rejections
@@ -16,6 +16,9 @@ from seqinfer.sections import rounding
 from seqinfer.sections.verdict import confidence, without_estimate
 from seqinfer.spec.family import Family, FamilyFile
 
+#: Each hypothesis's data; None while a trial that is under way has no line of it.
+_Data = Mapping[str, TrialData | None]
+_NO_LINES = "No line fits its data.where, so it is taken to have had no look yet."
 # A level under this is taken as none. Graphs use such edges to stand for "only once all the others are rejected".
 _LEAST_LEVEL = 1e-12
 _STOPPED = (
@@ -82,19 +85,41 @@ class _Round:
         return {name: level * (level >= _LEAST_LEVEL) for name, level in zip(self.analyses, levels, strict=True)}
 
 
-def _numbers(data: Mapping[str, TrialData], looks: Mapping[str, int]) -> dict[str, list[int]]:
-    """Stages that are all numbered keep their numbers, so a hypothesis may sit out a look. Others count from 1."""
-    numbered = all(
-        each.stages and all(label.isascii() and label.isdigit() for label in each.stages) for each in data.values()
-    )
-    return {
-        name: list(map(int, data[name].stages[:count])) if numbered else list(range(1, count + 1))
-        for name, count in looks.items()
+def _own_numbers(data: TrialData | None) -> list[int]:
+    is_numbered = data is not None and all(label.isascii() and label.isdigit() for label in data.stages)
+    return list(map(int, data.stages)) if data and is_numbered else []
+
+
+def _most_looks(family: Family) -> int:
+    return max(len(member.spec.design.planned_sizes or ()) for member in family.members.values())
+
+
+def _numbers(family: Family, data: _Data, looks: Mapping[str, int]) -> dict[str, list[int]]:
+    """Stages that are numbered keep their numbers, so a hypothesis may sit out a look. Others count from 1."""
+    own = {name: _own_numbers(each) for name, each in data.items()}
+    all_numbered = all(own[name] for name, each in data.items() if each)
+    # Beside looks that count from 1, a number past the last look is a week or a year.
+    kept = {
+        name: each if all_numbered or max(each, default=0) <= _most_looks(family) else [] for name, each in own.items()
     }
+    return {name: kept[name][:count] or list(range(1, count + 1)) for name, count in looks.items()}
+
+
+def _run(family: Family, name: str, level: float, data: _Data, options: Options) -> result.Analysis:
+    file = family.at_level(name, level)
+    own = data[name]
+    if own is None:
+        return before_any_data(file, _NO_LINES)
+    numbers = _own_numbers(own)
+    may_sit_out = _most_looks(family) - len(file.spec.design.planned_sizes or ())
+    if numbers and 0 < numbers[-1] - len(numbers) <= may_sit_out:
+        # Its own design would take the looks that it sat out for lines that are missing.
+        own = replace(own, stages=())
+    return run(file, own, options)
 
 
 def _tested(
-    family: Family, data: Mapping[str, TrialData], levels: Mapping[str, float], options: Options, before: _Round | None
+    family: Family, data: _Data, levels: Mapping[str, float], options: Options, before: _Round | None
 ) -> _Round:
     analyses = {}
     for name, level in levels.items():
@@ -102,19 +127,18 @@ def _tested(
         if before and before.analyses[name].result.test.alpha == level:
             analyses[name] = before.analyses[name]
         else:
-            analyses[name] = run(family.at_level(name, level), data[name], replace(options, sequential=True))
-    return _Round(
-        family, analyses, _numbers(data, {name: max(len(each.sequential_p), 1) for name, each in analyses.items()})
-    )
+            analyses[name] = _run(family, name, level, data, replace(options, sequential=True))
+    looks = {name: max(len(each.sequential_p), 1) for name, each in analyses.items()}
+    return _Round(family, analyses, _numbers(family, data, looks))
 
 
-def _settled(family: Family, data: Mapping[str, TrialData], options: Options) -> _Round:
+def _settled(family: Family, data: _Data, options: Options) -> _Round:
     """Each hypothesis at the level that the graph leaves it.
 
     A repeated p-value is the same at any level, unless a correction held in reserve overturns a rejection there.
     """
     tested = _tested(family, data, dict.fromkeys(family.nodes, family.alpha), options, None)
-    if options.truth is not None and all(each.layout == "statistics" for each in data.values()):
+    if options.truth is not None and all(each and each.layout == "statistics" for each in data.values()):
         # Reported statistics are never corrected, and a simulation needs only the decisions.
         return tested
     for _ in family.nodes:
@@ -125,7 +149,7 @@ def _settled(family: Family, data: Mapping[str, TrialData], options: Options) ->
     return tested
 
 
-def analyse(file: FamilyFile, data: Mapping[str, TrialData], options: Options) -> result.Analysis:
+def analyse(file: FamilyFile, data: _Data, options: Options) -> result.Analysis:
     family = file.spec
     tested = _settled(family, data, options)
     names = list(family.nodes)
@@ -137,6 +161,9 @@ def analyse(file: FamilyFile, data: Mapping[str, TrialData], options: Options) -
         status == "unfinished" and (options.interim or options.allow_deviations)
     )
     adjusted = graph_of(family).adjusted(tested.sequential[-1])
+    # One that has had all its looks is still open if the others could yet pass it enough alpha.
+    hoped_for = np.where([name in unfinished for name in names], 0.0, tested.sequential[-1])
+    at_best = dict(zip(names, graph_of(family).adjusted(hoped_for).tolist(), strict=True))
     hypotheses = {}
     for name, p_value in zip(names, adjusted.tolist(), strict=True):
         level = tested.levels[name]
@@ -144,7 +171,9 @@ def analyse(file: FamilyFile, data: Mapping[str, TrialData], options: Options) -
         interim = None
         if options.interim and name in unfinished:
             decision = "continue"
-            interim = run(family.at_level(name, level), data[name], options).result.interim if level else None
+            interim = _run(family, name, level, data, options).result.interim if level else None
+        elif options.interim and name not in stage_of and at_best[name] <= family.alpha:
+            decision = "continue"
         shown = _rounded(p_value, family.alpha)
         hypotheses[name] = result.HypothesisResult(
             **vars(
@@ -204,7 +233,7 @@ def _flow(tested: _Round) -> tuple[result.Passing, ...]:
 
 def _whole(
     file: FamilyFile,
-    data: Mapping[str, TrialData],
+    data: _Data,
     hypotheses: dict[str, result.HypothesisResult],
     status: result.Status,
     stage: int,
@@ -248,5 +277,5 @@ def _whole(
         calibration=result.Calibration(method="exact"),
         protocol=result.Protocol(status=status, summary=summary),
         warnings=tuple(warnings),
-        provenance=provenance(file, next(iter(data.values())).sha256 or None),
+        provenance=provenance(file, next(filter(None, data.values())).sha256 or None),
     )

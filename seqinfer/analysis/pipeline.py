@@ -58,7 +58,7 @@ def analyse(design: Design, data: TrialData, options: Options, provenance: resul
     except TooEarlyError as early:
         if not options.interim:
             raise
-        return result.Analysis(_too_early(design, data, provenance, early))
+        return result.Analysis(_too_early(design, provenance, early, data.warnings, data.dropped))
     own = trial.own_findings()
     findings = {name: own.get(name) or check(trial.observed) for name, check in catalogue.CHECKS.items()}
     if design.test.null_vector:
@@ -91,7 +91,20 @@ def _curves(design: Design, table: Survival, cutoff: float) -> list[result.Survi
     return [curve for curve in curves if len(curve.times)]
 
 
-def _too_early(design: Design, data: TrialData, provenance: result.Provenance, early: TooEarlyError) -> result.Result:
+def before_any_data(file: DesignFile, why: str) -> result.Analysis:
+    """For a hypothesis of a trial under way, whose first look is yet to come."""
+    with file.locating():
+        design = design_of(file.spec, running=True)
+        return result.Analysis(_too_early(design, provenance(file), TooEarlyError(why), (why,), {}))
+
+
+def _too_early(
+    design: Design,
+    provenance: result.Provenance,
+    early: TooEarlyError,
+    warnings: tuple[str, ...],
+    dropped: dict[str, int],
+) -> result.Result:
     """A trial under way, whose data say nothing yet."""
     planned = design.before_any_look()
     description = effect_description(design.estimand)
@@ -107,8 +120,8 @@ def _too_early(design: Design, data: TrialData, provenance: result.Provenance, e
         interim=result.Interim(next_look=next_look),
         design=planned,
         calibration=result.Calibration(method="exact"),
-        protocol=result.Protocol(status="unfinished", summary=summary, dropped=dict(data.dropped)),
-        warnings=data.warnings,
+        protocol=result.Protocol(status="unfinished", summary=summary, dropped=dict(dropped)),
+        warnings=warnings,
         provenance=provenance,
     )
 

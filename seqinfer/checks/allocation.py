@@ -157,5 +157,8 @@ def _separable(observed: Observed) -> bool:
     accrues = bool(observed.accrual or (stages and stages.accrues))
     if stages and stages.cumulative and not accrues:
         # What a stage adds must be what some units could have.
-        accrues = bool((stages.mean > outcome.distribution.highest_mean + 1e-6).any())
+        totals = stages.cumulative
+        typical = stages.count * totals.squares / np.maximum(totals.count, 1)
+        is_impossible = (stages.mean > outcome.distribution.highest_mean + 1e-6) | (stages.squares < -typical - 1e-9)
+        accrues = bool(is_impossible.any())
     return outcome.measure != "quantile" and not needs_intercept and not accrues

@@ -36,6 +36,8 @@ class Finding:
     if_rejected: str = ""
     #: Whether the correction is made though the check passed, since it leaves nothing in doubt.
     routine: bool = False
+    #: Whether it is made only if it overturns a rejection though the check did not pass, since it may itself mislead.
+    reserved: bool = False
     #: Whether the design could not have given these data.
     mismatch: bool = False
 

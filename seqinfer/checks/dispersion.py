@@ -20,6 +20,7 @@ _CLEAR_LOG_RATIO = 0.2
 _CLEAR_Z = 3.5
 # Counts in trials seldom vary more than this many times as much as Poisson counts do.
 _USUAL_DISPERSION = 4.0
+_TOO_LITTLE = "The file does not show enough of how the outcomes vary."
 
 
 def check(observed: Observed) -> Finding:
@@ -33,10 +34,11 @@ def check(observed: Observed) -> Finding:
         return passed("The variance is estimated, or follows from the outcome's two levels.")
     if totals is None:
         return not_checked("The file does not show how the outcomes vary.")
-    if outcome.sd:
-        return _of_known_sd(observed, totals)
     assert observed.stages is not None
-    if observed.units is None and not observed.stages.has_sds:
+    shows_spread = observed.units is not None or observed.stages.has_sds
+    if outcome.sd:
+        return _of_known_sd(observed, totals) if shows_spread else not_checked(_TOO_LITTLE)
+    if not shows_spread:
         return _from_totals(observed)
     ratio, df = observed.dispersion or [float(each[-1]) for each in families.dispersion(totals, outcome.distribution)]
     if df < _FEWEST_DF:
@@ -83,7 +85,7 @@ def _of_known_sd(observed: Observed, totals: Groups) -> Finding:
         else totals.squares[-1]
     )
     if df.sum() < _FEWEST_DF or not squares.any():
-        return not_checked("The file does not show enough of how the outcomes vary.")
+        return not_checked(_TOO_LITTLE)
     ratio = float((squares / np.square(observed.outcome.sd or 1.0)).sum() / df.sum())
     se = math.sqrt(max((shape.kurtosis if shape else 3.0) - 1, 2) / df.sum())
     seen = f"The outcomes' sd is {math.sqrt(ratio):.2f} times what outcome.sd says."

@@ -46,7 +46,7 @@ def check(observed: Observed) -> Finding:
             rests_on=_RESTS_ON,
         )
     if observed.ids:
-        return passed(f"No value repeats in the column {quote(observed.ids[0].name)}.")
+        return passed(f"No two units share a value of the column {quote(observed.ids[0].name)}.")
     if correlation is None:
         return not_checked("The file has no id, and nothing else that would show a unit counted twice.")
     return passed("Neighbouring lines are no more alike than others.")

@@ -28,6 +28,8 @@ def pools(outcome: Outcome) -> bool:
         return False
     if outcome.variance == "pooled" and outcome.measure in ("regression", "influence"):
         return True
+    if outcome.variance == "auto" and outcome.measure == "ratio" and outcome.covariates:
+        return False
     return outcome.distribution.is_continuous and outcome.measure != "influence"
 
 

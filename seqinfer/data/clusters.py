@@ -43,16 +43,28 @@ def gathered(reader: Reader, lines: Units, cluster: Array, rows: Array) -> Units
         exposure=np.bincount(cluster, denominator),
         factors=lines.factors,
     )
-    if lines.stage is None:
+    if lines.stage is None and "order" not in reader.roles:
         return units
-    stage = lines.stage[first]
-    is_late = lines.stage > stage[cluster]
+    if lines.stage is None:
+        entered = np.maximum.accumulate(cluster) + 1
+        is_late = entered > cluster + 1
+        looks = np.arange(1, len(first)) if reader.any_looks or not reader.planned else reader.planned[:-1]
+        is_split = np.searchsorted(looks, cluster + 1) < np.searchsorted(looks, entered)
+    else:
+        stage = lines.stage[first]
+        entered = np.searchsorted(stage, lines.stage, "right")
+        is_late = is_split = lines.stage > stage[cluster]
+        units = replace(units, stage=_with_new_clusters(reader, stage) if is_late.any() else stage)
     if not is_late.any():
-        return replace(units, stage=stage)
-    reader.accrual = "Some clusters have lines in several stages"
-    entered = np.searchsorted(stage, lines.stage[is_late], "right")
-    late = Late(cluster[is_late], entered, lines.outcome[is_late], denominator[is_late])
-    return replace(units, stage=_with_new_clusters(reader, stage), late=late)
+        return units
+    if is_split.any():
+        reader.accrual = "Some clusters have lines in several stages"
+    late = Late(cluster[is_late], entered[is_late], lines.outcome[is_late], denominator[is_late])
+    if lines.covariates is not None and covariates is not None:
+        deviations = lines.covariates[is_late] - covariates[late.unit]
+        deviations[:, lines.factors] = 0
+        late = replace(late, deviations=deviations, lines=np.bincount(cluster))
+    return replace(units, late=late)
 
 
 def _with_new_clusters(reader: Reader, stage: Array) -> Array:

@@ -1,5 +1,7 @@
 """Summaries whose every line includes the stages before it, turned into each stage's own."""
 
+import math
+
 import numpy as np
 
 from seqinfer.data.reader import Reader
@@ -9,6 +11,8 @@ from seqinfer.numerics import Array
 
 # A platform that removes bots, or users who opt out, lowers n by up to this share. A larger fall is an error.
 _REMOVED = 0.02
+# A cumulative mean that rises by a tenth, and by this many standard errors, did not do so by chance.
+_MATERIAL_RISE, _EVIDENT_Z = 1.1, 4.0
 _REMEDY = "though data.cumulative is true. Correct it, or set that to false."
 
 
@@ -34,7 +38,12 @@ def looks_among(reader: Reader, totals: Groups, line_of: Array) -> Array:
     if reader.any_looks and (is_idle & ~has_moved).any() and totals.count.any():
         kept = ~is_idle | has_moved
         reader.warnings.append(f"A look that adds nothing is passed over: stage {_named(reader, ~kept)}.")
-    is_update = is_idle & has_moved
+    lacks_an_arm = ((line_of < 0) & (totals.count > 0)).any(axis=1)
+    if reader.any_looks and not reader.stratified and (kept & lacks_an_arm).any():
+        # One arm's figures of today would be set against the other's of the day before.
+        reader.warnings.append(f"A look that lacks an arm is passed over: stage {_named(reader, kept & lacks_an_arm)}.")
+        kept &= ~lacks_an_arm
+    is_update = is_idle & has_moved & kept
     # With exposure, follow-up that goes on is part of the model.
     if is_update.any() and not reader.batched and "exposure" not in reader.roles:
         reader.accrual = "A cumulative mean moves though no units are added"
@@ -45,6 +54,15 @@ def looks_among(reader: Reader, totals: Groups, line_of: Array) -> Array:
             f"A look that adds no units takes the place of the one before it: stage {_named(reader, is_update)}."
         )
     return kept
+
+
+def rises(totals: Groups) -> bool:
+    """Whether the mean of all arms is clearly higher at the last look than at some look before."""
+    count = totals.count.sum(axis=1)
+    mean = (totals.count * totals.mean).sum(axis=1) / np.maximum(count, 1)
+    sd = math.sqrt(max(float(totals.squares[-1].sum()), 0.0) / count[-1])
+    se = sd * np.sqrt(np.maximum(1 / np.maximum(count, 1) - 1 / count[-1], 0))
+    return bool(((mean > 0) & (mean[-1] > _MATERIAL_RISE * mean) & (mean[-1] - mean > _EVIDENT_Z * se)).any() and sd)
 
 
 def _named(reader: Reader, stages: Array) -> str:

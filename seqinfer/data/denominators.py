@@ -5,6 +5,7 @@ With R = sum(y) / sum(d), each unit stands in as R + (y - R d) / mean(d).
 
 import numpy as np
 
+from seqinfer.data.cumulative import rises
 from seqinfer.data.reader import Reader
 from seqinfer.data.tables import Groups
 from seqinfer.numerics import Array
@@ -40,6 +41,8 @@ def read(reader: Reader, count: Array, mean: Array, squares: Array, *, are_sums:
 def linearised(reader: Reader, added: Array, *figures: Array) -> Groups:
     """`figures` are stages by arms: n, the outcome's mean and squares, and the three that `read` gives."""
     count, mean, squares, level, own, joint = figures
+    if reader.data.cumulative and not reader.accrual and rises(Groups(count, level, own)):
+        reader.accrual = "A unit's mean denominator rises from look to look"
     raw = np.array(
         [
             count,

@@ -17,6 +17,9 @@ class Late:
     entered: Array
     outcome: Array
     denominator: Array
+    #: Where there are covariates: these lines' own, less their cluster's mean; and every cluster's number of lines.
+    deviations: Array | None = None
+    lines: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,13 @@ class Units:
         outcome, exposure = (
             np.bincount(late.unit[unseen], each[unseen], len(units.arm)) for each in (late.outcome, late.denominator)
         )
-        return replace(units, outcome=units.outcome - outcome, exposure=units.exposure - exposure)
+        units = replace(units, outcome=units.outcome - outcome, exposure=units.exposure - exposure)
+        if late.deviations is None or late.lines is None or units.covariates is None:
+            return units
+        excess = np.zeros(units.covariates.shape)
+        np.add.at(excess, late.unit[unseen], late.deviations[unseen])
+        seen = late.lines[:count] - np.bincount(late.unit[unseen], minlength=len(units.arm))
+        return replace(units, covariates=units.covariates - excess / seen[:, None])
 
     def followed_by(self, *later: "Units") -> "Units":
         """These units and then the others, without their stages."""

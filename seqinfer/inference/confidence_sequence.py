@@ -19,6 +19,8 @@ from seqinfer.numerics import INF, Array, bisect
 _FURTHEST = 1e4
 #: The chance of crossing is exact up to this many looks. More are thinned, and it is then good to the second figure.
 EXACT_LOOKS, THINNING_ERROR = 40, 0.01
+# Where the first look kept would be this many times as late as the real one, looks are kept at equal ratios.
+_FAR_APART = 30
 # A look counts toward power if it adds this share to the information.
 _LEAST_GAIN = 1e-4
 
@@ -71,6 +73,8 @@ class Crossing:
         is_exact = len(information) <= EXACT_LOOKS
         if not is_exact:
             wanted = information[-1] * np.linspace(0, 1, EXACT_LOOKS + 1)[1:] ** 2
+            if wanted[0] > _FAR_APART * information[0]:
+                wanted = np.geomspace(information[0], information[-1], EXACT_LOOKS)
             kept = np.unique(np.searchsorted(information, wanted * (1 - 1e-12)))
             steps = np.diff(information[kept], prepend=0)
             inward = OVERSHOOT * (np.sqrt(steps) - np.sqrt(steps / np.diff(kept, prepend=-1)))

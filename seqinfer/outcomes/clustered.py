@@ -88,7 +88,8 @@ def _at_look(units: Units, estimand: Estimand, period: Array | None) -> _Look:
     # A ratio also moves with the covariates' mean, at which the arms are compared.
     level = gradient.sum() * denominator * (matrix[:, arms:] @ coefficients[arms:]) / denominator.sum()
     df = _degrees_of_freedom(units.arm, terms, (weight * denominator) ** 2, leverage)
-    return _Look(estimate - estimand.centre, 1 / float(terms.sum() + level @ level), df)
+    influence = weight * residual / np.sqrt(1 - leverage) + level
+    return _Look(estimate - estimand.centre, 1 / float(np.einsum("i,i", influence, influence)), df)
 
 
 def clustered_path(units: Units, look_positions: Array, estimand: Estimand, corrections: Corrections) -> Path:

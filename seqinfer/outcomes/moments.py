@@ -94,5 +94,6 @@ def variances(count: Array, squares: Array, outcome: Outcome) -> tuple[Array, Ar
 
 def welch_df(terms: Array, df: Array, axis: int) -> Array:
     """Satterthwaite's degrees of freedom for a sum of variance estimates: (sum of terms)^2 / sum(term^2 / df)."""
+    terms = np.maximum(terms, 0)
     shares = terms / np.maximum(terms.sum(axis=axis, keepdims=True), 1e-300)
     return 1 / np.maximum((shares**2 / np.maximum(df, 1e-9)).sum(axis=axis), 1e-12)

@@ -24,6 +24,8 @@ class Fit:
     coefficients: Array
     covariance: Array
     df: float
+    #: For a sandwich variance, units by coefficients: each unit's part in the error of each.
+    influence: Array | None = None
 
 
 class Regression:
@@ -72,25 +74,29 @@ class Regression:
         more_intercepts = int(np.searchsorted(self._period_ends, end))
         residual_df = max(end - len(gram) - more_intercepts, 1)
         variance, df = self._variance(squares if squares > _ROUNDING * total else 0.0, residual_df)
-        covariance = self._sandwich(end, kept, centred, inverse, df) if self._is_robust else variance * inverse
         uncentre = self._uncentre[: self._named, kept]
         coefficients = uncentre @ centred
         coefficients[0] += self._centre[-1]
-        return Fit(coefficients, uncentre @ covariance @ uncentre.T, df)
+        if not self._is_robust:
+            return Fit(coefficients, uncentre @ (variance * inverse) @ uncentre.T, df)
+        scores = self._scores(end, kept, centred)
+        # MacKinnon and White's HC1: (X'X)^-1 X' diag(residual^2) X (X'X)^-1 n / df.
+        covariance = inverse @ np.einsum("ij,ik->jk", scores, scores) @ inverse * end / df
+        influence = scores @ inverse @ uncentre.T if self._outcome.scale.is_ratio else None
+        return Fit(coefficients, uncentre @ covariance @ uncentre.T, df, influence)
 
     @property
     def _is_robust(self) -> bool:
-        """Binary outcomes and counts have no one residual variance."""
+        """Binary outcomes and counts have no one residual variance, and nor have arms that differ by a ratio."""
         outcome = self._outcome
-        by_default = outcome.variance == "auto" and not outcome.distribution.is_continuous and not outcome.sd
+        is_uneven = outcome.scale.is_ratio or not outcome.distribution.is_continuous
+        by_default = outcome.variance == "auto" and is_uneven and not outcome.sd
         return outcome.variance == "per-arm" or by_default
 
-    def _sandwich(self, end: int, kept: Array, coefficients: Array, inverse: Array, df: float) -> Array:
-        """MacKinnon and White's HC1: (X'X)^-1 X' diag(residual^2) X (X'X)^-1 n / df."""
+    def _scores(self, end: int, kept: Array, coefficients: Array) -> Array:
         rows = self._matrix[:end, kept]
         residuals = self._matrix[:end, -1] - rows @ coefficients
-        scores = rows * residuals[:, None]
-        return inverse @ np.einsum("ij,ik->jk", scores, scores) @ inverse * end / df
+        return rows * residuals[:, None]
 
     def _variance(self, squares: float, df: float) -> tuple[float, float]:
         outcome = self._outcome
@@ -126,9 +132,13 @@ def _log_ratio(fit: Fit, units: Units) -> tuple[float, float]:
     treated = control + effect
     if min(control, treated) <= 0:
         return 0.0, 0.0
-    of_effect = ((1 - share) / treated + share / control) ** 2 * fit.covariance[1, 1]
-    of_level = (1 / treated - 1 / control) ** 2 * units.outcome.var() / len(units.arm)
-    return math.log(treated / control), float(of_effect + of_level)
+    by_effect = (1 - share) / treated + share / control
+    by_level = 1 / treated - 1 / control
+    # Each unit's part in the error of the overall mean, had the arms been given these shares.
+    level = (units.outcome - control - effect * units.arm) / len(units.arm)
+    together = 0.0 if fit.influence is None else float(np.einsum("i,i", fit.influence[:, 1], level))
+    variance = by_effect**2 * fit.covariance[1, 1] + 2 * by_effect * by_level * together
+    return math.log(treated / control), float(variance + by_level**2 * np.einsum("i,i", level, level))
 
 
 def regression_path(units: Units, look_positions: Array, estimand: Estimand, corrections: Corrections) -> Path:

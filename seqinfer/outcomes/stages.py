@@ -9,10 +9,12 @@ from seqinfer.errors import DataError
 from seqinfer.numerics import INF, Array, t_to_z
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.model import OutcomeModel
-from seqinfer.outcomes.path import Path, ScoreTest
+from seqinfer.outcomes.path import Path, ScoreTest, contrast
 
 # Inverting a score test in each of more stages than this is slow, and the variance at the margin serves.
 _MOST_SCORE_TESTS = 10
+# Randomisation strays this many sds from its ratio in 3 trials of 1,000.
+_PLAIN_Z = 3.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Stages:
     shared: Array
     #: Where the variance changes with the effect.
     score_tests: tuple[ScoreTest | None, ...] = ()
+    #: For risks and rates: the effect so far, from each arm's means averaged over stages by their sizes.
+    observed: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.estimate)
@@ -48,6 +52,12 @@ class Stages:
         information = self.information.cumsum()
         return (self.estimate * self.information).cumsum() / np.maximum(information, 1e-300), information
 
+    @property
+    def plain(self) -> Array:
+        """The estimate at each look. A rate's information follows the rate itself, so it would be a biased weight."""
+        weighted = self.so_far[0]
+        return np.where(np.isfinite(self.observed), self.observed, weighted) if self.observed else weighted
+
 
 def stages_of(model: OutcomeModel, table: Table, ends: Array, arm: int, corrections: Corrections) -> Stages:
     """One arm against the control, or the only arm if `arm` is 0.
@@ -63,13 +73,25 @@ def stages_of(model: OutcomeModel, table: Table, ends: Array, arm: int, correcti
         if not pair.arm.any():
             raise DataError("has no patients. Check data.arms.")
         followed = int(np.searchsorted(ends[:-1], pair.ends[pair.arm == 1].max())) + 1
-        return _steps(model.scores(pair, ends[:followed], corrections), model.share)
+        return _steps(model.scores(pair, ends[:followed], corrections), _treated_share(pair, ends[0], model.share))
     paths = [_alone(model, table, ends, stage, arm, corrections) for stage in range(len(ends))]
     present = [path for path in paths if path is not None]
     if not present or any(path is None for path in paths[: len(present)]):
         absent = next(stage for stage, path in enumerate(paths, 1) if path is None)
         raise DataError(f"has no units in stage {absent}. An arm can leave a trial, but not join it late or come back.")
     return _of_paths(present, model)
+
+
+def first_entrants(table: Survival, date: float) -> Array:
+    """The arms of the patients who had entered by this date."""
+    return table.arm if table.entry is None else table.arm[table.entry <= date]
+
+
+def _treated_share(pair: Survival, first_look: float, planned: float) -> float:
+    """As planned, unless the patients plainly were not so split."""
+    arms = first_entrants(pair, first_look)
+    excess = arms.sum() - planned * len(arms)
+    return float(arms.mean()) if excess**2 > _PLAIN_Z**2 * planned * (1 - planned) * len(arms) else planned
 
 
 def _alone(
@@ -116,7 +138,21 @@ def _of_paths(paths: list[Path], model: OutcomeModel) -> Stages:
         df=np.array([INF if path.df is None else max(path.df[0], 1) for path in paths]),
         shared=np.array(shared),
         score_tests=tuple(path.score_test(path) if path.score_test and invertible else None for path in paths),
+        observed=_by_sizes(paths, model),
     )
+
+
+def _by_sizes(paths: list[Path], model: OutcomeModel) -> tuple[float, ...]:
+    """Mantel and Haenszel's weights."""
+    estimand = model.estimand
+    link = estimand.outcome.scale.link
+    if not (link and estimand.outcome.is_parametric) or estimand.is_adjusted:
+        return ()
+    counts, means = np.array([(np.asarray(path.counts)[0], np.asarray(path.means)[0]) for path in paths]).swapaxes(0, 1)
+    weights = 1 / (1 / counts).sum(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        effects = contrast(link.forward((weights * means).cumsum(axis=0) / weights.cumsum(axis=0)))
+    return tuple((effects - estimand.centre).tolist())
 
 
 def _steps(path: Path, share: float) -> Stages:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from seqinfer.result import Point
+from seqinfer.sections.rounding import effect_text
 
 NONE = "-"
 
@@ -26,7 +27,7 @@ def percent(level: float) -> str:
 def point(effect: Point) -> str:
     if isinstance(effect, tuple):
         return ", ".join(f"{value:g}" for value in effect)
-    return f"{effect:.4g}" if abs(effect) < 100 else f"{effect:g}"
+    return effect_text(effect)
 
 
 class Scale:

@@ -42,3 +42,10 @@ def p_value(value: float, error: float) -> float:
 def whole(value: float | None) -> int | None:
     """The nearest whole number, or None."""
     return None if value is None else round(float(value))
+
+
+def effect_text(effect: float) -> str:
+    """Four digits; or for a ratio near 1, two of its distance from 1."""
+    if abs(effect - 1) < 0.01:
+        return f"{1 + significant(effect - 1, 2):.12g}"
+    return f"{effect:.4g}" if abs(effect) < 100 else f"{effect:g}"

@@ -73,4 +73,5 @@ def variance_label(outcome: Outcome) -> str:
     if outcome.variance != "auto":
         return outcome.variance
     sandwich = outcome.measure == "regression" and not outcome.distribution.is_continuous
-    return "per-arm" if sandwich or outcome.measure == "influence" else "pooled"
+    is_adjusted_ratio = outcome.measure == "ratio" and outcome.covariates
+    return "per-arm" if sandwich or is_adjusted_ratio or outcome.measure == "influence" else "pooled"

@@ -21,6 +21,14 @@ _SHOWN_IN_Z = 0.0005
 # The information in each event falls as the arms' hazards part. Past a hazard ratio of 0.45 that costs the interval
 # from z and events a point of coverage, and past 0.67 if the allocation is this far from even.
 _LARGE_LOG_RATIO, _UNBALANCED = 0.8, 0.1
+WENT_ON = (
+    "Look {} met the nonbinding futility bound, so the design advises stopping. The data go on past it, and the trial "
+    "may. For the final answer at that look, leave the later lines out."
+)
+REJECTS_THE_OTHER_WAY = (
+    "The trial stopped for futility, and the two-sided test rejects the other way. That holds its level only if the "
+    "trial would have stopped at any z past the futility bound."
+)
 _OUTSIDE = "outside the range that has been validated"
 
 

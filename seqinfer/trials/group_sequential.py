@@ -21,6 +21,7 @@ from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.path import Path
 from seqinfer.result import Decision, Status
 from seqinfer.sections import rounding
+from seqinfer.trials.cautions import REJECTS_THE_OTHER_WAY, WENT_ON
 from seqinfer.trials.design import StoppingDesign
 from seqinfer.trials.fixed_shares import block_size
 from seqinfer.trials.group_sequential_bounds import PlannedBounds
@@ -32,10 +33,6 @@ from seqinfer.trials.sizing import whole_sizes
 # Before the last look, a bound nearer to 0 than the one-sided 5% point is for futility, not efficacy.
 _LEAST_EFFICACY_BOUND = 1.6
 _NO_Z_YET = "At look {} the effect has no standard error, as when an arm has no events, so no bound can be met."
-_WENT_ON = (
-    "Look {} met the nonbinding futility bound, so the design advises stopping. The data go on past it, and the trial "
-    "may. For the final answer at that look, leave the later lines out."
-)
 _NOT_YET = (
     "The uncorrected z met a bound at look {}, but the corrected one did not, so the trial goes on. If it was stopped "
     "there all the same, leave out --interim."
@@ -218,7 +215,7 @@ class GroupSequentialDesign(StoppingDesign):
             left_out=left_out,
             deviations=self._deviations(path),
             warnings=[_DEPARTED] * departed
-            + [_WENT_ON.format(look + 1)] * (may_give_up and unfinished)
+            + [WENT_ON.format(look + 1)] * (may_give_up and unfinished)
             + self._if_resized(path)
             + (self._if_last(look) if unfinished else self._if_filling(path, left_out)),
             shortfall=self._shortfall(float(fractions[look])) if is_last else None,
@@ -375,10 +372,7 @@ class GroupSequentialDesign(StoppingDesign):
         lower = replay.bounds.lower[-1]
         upper = replay.bounds.upper[-1]
         if replay.futile and not side and decision == "reject":
-            yield (
-                "The trial stopped for futility, and the two-sided test rejects the other way. That holds its level "
-                "only if the trial would have stopped at any z past the futility bound."
-            )
+            yield REJECTS_THE_OTHER_WAY
         least = _LEAST_EFFICACY_BOUND if replay.stop.side else -INF
         crossed_above = side >= 0 and z >= upper > least
         crossed_below = side <= 0 and z <= lower < -least

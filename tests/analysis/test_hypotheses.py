@@ -215,3 +215,27 @@ def test_an_error_in_a_hypothesis_has_its_line(folder):
     line = next(number for number, each in enumerate(text.splitlines(), 1) if "400, 300" in each)
     with pytest.raises(seqinfer.InputError, match=f"line {line}: hypotheses.response.design.looks"):
         seqinfer.calibrate("design.yaml")
+
+
+def gated():
+    """One look at response, which has no alpha until survival is rejected."""
+    hypotheses = {"os": node("os", 1, {"response": 1}), "response": node("response", 0, {}, [100])}
+    return {"alpha": 0.025, "hypotheses": hypotheses}
+
+
+@pytest.mark.parametrize(("z", "decision"), [(4.0, "continue"), (1.0, "do-not-reject")])
+def test_a_finished_hypothesis_stays_open_while_alpha_could_still_reach_it(z, decision):
+    result = seqinfer.analyze(gated(), data(os=[1.0], response=[z]), interim=True)
+    assert result.hypotheses["response"].decision == decision
+
+
+def test_a_hypothesis_may_have_its_first_look_after_the_others():
+    design = two(design={"type": "group-sequential", "looks": [100, 200], "boundary": SPENDING})
+    first = seqinfer.analyze(design, data(pfs=[1.0]), interim=True)
+    assert first.hypotheses["os"].decision == "continue" and "no look yet" in first.warnings[0]
+    with pytest.raises(seqinfer.InputError, match="no line has 'os'"):
+        seqinfer.analyze(design, data(pfs=[1.0]))
+    lines = pd.concat([data(pfs=[1.0, 1.0]), data(os=[4.5]).assign(stage=2)])
+    assert seqinfer.analyze(design, lines, interim=True).hypotheses["os"].stage == 2
+    with pytest.raises(seqinfer.InputError, match="stage 1 is absent"):
+        seqinfer.analyze(two(), lines, interim=True)

@@ -186,3 +186,43 @@ def test_an_adjusted_ratio_has_the_jackknifes_variance():
     result = brief(design, rows.assign(outcome=outcome, before=before))
     # Most of it comes from the covariate's mean. The two agree to first order, and their cross term is a few percent.
     assert 1 / result.statistic.information == approx(variance, rel=0.1)
+
+
+def test_a_look_sees_no_later_line_of_a_cluster_whether_stages_or_times_show_that():
+    rng = np.random.default_rng(0)
+    site = np.concatenate([np.arange(20), np.arange(20), np.arange(20, 40), np.arange(40)])
+    rows = pd.DataFrame({"site": site, "arm": np.where(site % 2, "control", "treatment"), "when": range(100)})
+    rows["x"] = rng.normal(size=100)
+    rows["outcome"] = rng.normal(rows.x)
+
+    def first_look(frame, **columns):
+        data = TWO_ARMS | {"columns": {"cluster": "site", **columns}}
+        result = seqinfer.analyze(looks([20, 40], outcome={"covariates": ["x"]}, data=data), frame, interim=True)
+        return result.looks[0].z, check(result, "independence").status
+
+    then = first_look(rows[:40], order="when")
+    assert then[1] == "passed"
+    assert first_look(rows, order="when") == (approx(then[0]), "doubtful")
+    assert first_look(rows.assign(stage=1 + (rows.when >= 40))) == (approx(then[0]), "doubtful")
+
+
+@pytest.mark.parametrize("columns", [{}, {"cluster": "site"}])
+def test_a_large_adjusted_lift_in_a_small_arm_has_the_jackknifes_variance(columns):
+    rng = np.random.default_rng(0)
+    arm = (np.arange(500) % 5 == 0).astype(float)
+    x = rng.gamma(4, 1, 500)
+    y = x * rng.gamma(10, 0.1, 500) * 2**arm
+
+    def log_ratio(kept):
+        level, effect, _ = np.linalg.lstsq(np.c_[np.ones(500), arm, x - x[kept].mean()][kept], y[kept], rcond=None)[0]
+        return np.log1p(effect / level)
+
+    jackknife = 499 * np.var([log_ratio(np.arange(500) != unit) for unit in range(500)])
+    rows = pd.DataFrame({"arm": np.where(arm, "treatment", "control"), "x": x, "outcome": y})
+    rows = rows.assign(site=rows.index) if columns else rows
+    outcome = {"measure": "ratio", "covariates": ["x"]}
+    result = brief(
+        looks([500], design={"allocation": 0.2}, outcome=outcome, data=TWO_ARMS | {"columns": columns}), rows
+    )
+    # The jackknife runs a few percent high with 100 units in an arm.
+    assert 1 / result.statistic.information == approx(jackknife, rel=0.06)

@@ -125,3 +125,29 @@ def test_a_standard_error_may_fail_to_fall_only_if_the_design_says_cumulative():
     lines = pd.DataFrame({"estimate": 0.1, "se": [0.2, 0.1, 0.11], "n": [300, 900, 1000]})
     assert "no more information" in refusal(up_to(), lines)
     assert check(brief(up_to(data={"cumulative": True}), lines), "independence").status == "doubtful"
+
+
+def daily(**columns):
+    return stages(**columns), {"design": {"type": "anytime"}, "test": {"weight": {"sd": 0.1}}, "data": CUMULATIVE}
+
+
+def test_a_look_that_lacks_an_arm_is_passed_over():
+    totals, design = daily(n=np.repeat([1000, 2000, 3000], 2), mean=np.repeat([1.0, 2.0, 3.0], 2), sd=[2.0] * 6)
+    result = brief(design, totals.drop(index=3))
+    assert result.p_value == 1 and "lacks an arm is passed over: stage 2" in result.warnings[0]
+
+
+def test_a_little_accrual_among_a_few_new_units_is_no_effect():
+    # Everyone's mean rises by 2% on a day that brings 50 and 150 users. Among those alone it would be 5 against 2.3.
+    totals, design = daily(n=[10_000, 10_000, 10_050, 10_150], mean=[1.0, 1.0, 1.02, 1.02], sd=[2.0] * 4)
+    assert brief(design, totals).statistic.z == 0
+    planned = looks([20_000, 20_200], data=CUMULATIVE)
+    assert brief(planned, totals.assign(mean=[1.0, 1.0, 1.09, 1.09])).statistic.z == 0
+
+
+def test_a_denominator_that_grows_shows_accrual():
+    sessions = np.array([2000, 2000, 8000, 8000])
+    totals = stages(n=[1000, 1000, 2000, 2000], sessions=sessions, sum=sessions / 2, sum_squares=sessions * 2.0)
+    totals = totals.assign(denominator_sum_squares=sessions * 6.0, sum_products=sessions * 3.0)
+    design = up_to(4000, data=CUMULATIVE | {"columns": {"denominator": "sessions"}})
+    assert "mean denominator rises" in check(brief(design, totals), "independence").detail

@@ -186,3 +186,17 @@ def test_a_few_early_events_in_a_small_arm_do_not_reject():
     )
     result = brief(small_arm(type="binary") | {"data": TWO_ARMS | {"cumulative": False}}, totals)
     assert result.decision == "do-not-reject" and "rejects only if" in check(result, "skew").detail
+
+
+def test_an_estimate_outside_the_shared_interval_is_explained():
+    result = brief(anytime(), reported([3.4, 0.5], (700, 1500)))
+    assert result.effect.estimate < result.effect.lower and "last look alone gives -0.06" in result.warnings[0]
+
+
+def test_a_later_end_leaves_no_less_chance_of_a_false_rejection():
+    def chance(most):
+        lines = reported([0.5, 1.5], n=[200, 400])
+        return seqinfer.analyze(anytime({"max_n": most}), lines, interim=True).interim.conditional_error
+
+    # Thinned looks are good to 0.01.
+    assert chance(10**8) >= chance(10**5) - 0.01 > 0.02

@@ -23,14 +23,32 @@ from seqinfer.trials import sequential
 from seqinfer.trials.adaptive import power
 from seqinfer.trials.adaptive.combined import Combined
 from seqinfer.trials.adaptive.design import AdaptiveDesign
-from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, with_planned_steps
+from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, if_filling, with_planned_steps
 from seqinfer.trials.base_result import arms_section, variance_used
+from seqinfer.trials.cautions import REJECTS_THE_OTHER_WAY, WENT_ON
 from seqinfer.trials.observing import of_model, with_data
 from seqinfer.trials.repeated import NO_BOUND
 from seqinfer.trials.secondary_estimates import with_repeated
 
 _REPEATED = "{} So this is the repeated test, which is valid wherever a trial halts."
+_GAVE_UP = "the nonbinding futility bound"
+_FAR_SIDE = (
+    "The combined z is past its bound, but on the side of the binding futility bound. The stage-wise order ranks every "
+    "stop for futility as further that way, so the test does not reject."
+)
 _HALTED = "The trial ended by its own statistic, but the corrected one does not end it there."
+
+
+def _stop(
+    design: AdaptiveDesign, data: TrialData, hypothesis: Hypothesis, corrections: Corrections
+) -> tuple[Held, str | None]:
+    """The looks up to the stop, and the bound that made it."""
+    held = held_in(design, data)
+    if not len(held.ends):
+        raise TooEarlyError(NO_STAGE)
+    combined = Combined(design, design.stages(data.table, held.ends, corrections)[0], hypothesis)
+    looks, reason = combined.stop(data_go_on=held.left_out > 0)
+    return held.first(looks, data.table), reason
 
 
 @dataclass(frozen=True)
@@ -39,7 +57,7 @@ class CombinationTrial(Trial):
     data: TrialData
     options: Options
     hypothesis: Hypothesis
-    #: The looks up to the stop, by the design's own statistic, and the bound that made it, if any.
+    #: The looks up to the stop, and the bound that made it, if any.
     held: Held
     reason: str | None
     corrections: Corrections = NO_CORRECTIONS
@@ -51,13 +69,8 @@ class CombinationTrial(Trial):
 
     @classmethod
     def of(cls, design: AdaptiveDesign, data: TrialData, options: Options) -> "CombinationTrial":
-        held = held_in(design, data)
-        if not len(held.ends):
-            raise TooEarlyError(NO_STAGE)
         hypothesis = design.hypothesis(options.truth, reported=isinstance(data.table, Statistics))
-        combined = Combined(design, design.stages(data.table, held.ends, NO_CORRECTIONS)[0], hypothesis)
-        looks, reason = combined.stop(data_go_on=held.left_out > 0)
-        trial = cls(design, data, options, hypothesis, held.first(looks, data.table), reason)
+        trial = cls(design, data, options, hypothesis, *_stop(design, data, hypothesis, NO_CORRECTIONS))
         path = trial._path
         if not path.information[-1] > 0:
             raise DataError("the effect has no standard error: the outcomes do not vary. Check the data.")
@@ -87,7 +100,11 @@ class CombinationTrial(Trial):
     def corrected(self, corrections: Corrections, mismatches: list[str]) -> "CombinationTrial":
         if not (corrections or mismatches):
             return self
-        return replace(self, corrections=corrections, mismatches=tuple(mismatches))
+        corrected = replace(self, corrections=corrections, mismatches=tuple(mismatches))
+        held, reason = _stop(self.design, self.data, self.hypothesis, corrections)
+        ends_elsewhere = reason is None or (held.left_out and not self.held.left_out)
+        has_ended = self.reason is not None and not (self.design.is_running and reason is None)
+        return corrected if has_ended and ends_elsewhere else replace(corrected, held=held, reason=reason)
 
     def _protocol(self) -> result.Protocol:
         held = self.held
@@ -126,6 +143,7 @@ class CombinationTrial(Trial):
         ordinary = z_test(float(path.estimate[-1]), se, self.hypothesis)
         protocol = self._protocol()
         is_waiting = design.is_running and protocol.status == "unfinished"
+        is_past_futility = is_waiting and self._combined.stop(data_go_on=False)[1] == _GAVE_UP
         later = f"Data after look {len(path)} are left out of the answer ({self.held.left_out:,} in all)."
         return Facts(
             statistic=result.Statistic(
@@ -144,7 +162,11 @@ class CombinationTrial(Trial):
                 method="exact", variance=variance_used(design.estimand, self.data.table, self.corrections)
             ),
             protocol=protocol,
-            warnings=(later,) * (self.held.left_out > 0 and not is_waiting),
+            warnings=(
+                *[later] * (self.held.left_out > 0 and not is_waiting),
+                *if_filling(design, self.held),
+                *[WENT_ON.format(len(path))] * is_past_futility,
+            ),
         )
 
     def test(self, base: result.Result) -> result.Analysis:
@@ -157,11 +179,22 @@ class CombinationTrial(Trial):
         )
         base = replace(base, test=replace(base.test, method="combination"), effect=replace(base.effect, basis=basis))
         done = self._presenter.concluded(base, tested, simulated=False)
+        done = with_warnings(done, *self._cautions(done))
         if self.options.brief:
             return result.Analysis(done, tested.covers)
         return result.Analysis(
             replace(done, power=power.power_of(self.design, self.design.limit(self._variance))), tested.covers
         )
+
+    def _cautions(self, done: result.Result) -> list[str]:
+        """Where one-way futility under a two-sided test makes the decision differ from what the bounds suggest."""
+        if self.hypothesis.side or done.decision is None:
+            return []
+        if done.decision == "reject":
+            return [REJECTS_THE_OTHER_WAY] * (self.reason == _GAVE_UP)
+        bounds = self.design.bounds
+        is_outside = not bounds.lower[-1] < self._combined.z[-1] < bounds.upper[-1]
+        return [_FAR_SIDE] * (is_outside and self.reason == "" and self.design.combination.binding)
 
     @property
     def _variance(self) -> float:

@@ -79,7 +79,14 @@ class AdaptiveDesign(Design):
 
     @cached_property
     def model(self) -> OutcomeModel:
-        pair = replace(self.estimand, arm_count=min(self.estimand.arm_count, 2))
+        """That of the last arm against the control."""
+        return self.model_of(self.estimand.arm_count - 1)
+
+    def model_of(self, arm: int) -> OutcomeModel:
+        outcome = self.estimand.outcome
+        if outcome.sd and len(outcome.sd) > 2:
+            outcome = outcome.model_copy(update={"sd": (outcome.sd[0], outcome.sd[arm])})
+        pair = replace(self.estimand, outcome=outcome, arm_count=min(self.estimand.arm_count, 2))
         return OutcomeModel(pair, self.share, self.calibration.resamples or 0, self.calibration.seed)
 
     @cached_property
@@ -119,7 +126,7 @@ class AdaptiveDesign(Design):
         arms = []
         for arm in range(min(self.estimand.arm_count - 1, 1), self.estimand.arm_count):
             try:
-                arms.append(stages_of(self.model, table, ends, arm, corrections))
+                arms.append(stages_of(self.model_of(arm), table, ends, arm, corrections))
             except DataError as error:
                 labels = self.estimand.arms
                 raise DataError(f"{f'the arm {labels[arm]!r}' if labels else 'the trial'} {error}") from None

@@ -1,5 +1,6 @@
 """Where the stages of an adaptive trial end in its data."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from seqinfer.outcomes.survival import event_dates
 from seqinfer.trials.adaptive.design import AdaptiveDesign
 from seqinfer.trials.replay import check_stage_numbers, look_dates
 
+# An arm with less than this part of its share of a stage was not in it, and its lines there fell past a wrong cut.
+_SLIVER = 0.25
 NO_STAGE = "the first stage is not complete, so there is nothing to test. Give a stage column if it is."
 
 
@@ -56,7 +59,7 @@ def held_in(design: AdaptiveDesign, data: TrialData) -> Held:
 
 
 def _counts_control(design: AdaptiveDesign) -> bool:
-    """Arms may leave a trial of several, so its looks are told by the control."""
+    """Arms may leave a trial of several, so its looks are counted for one arm."""
     return design.counted != 1
 
 
@@ -81,38 +84,92 @@ def _ends(design: AdaptiveDesign, table: Table, planned: Array) -> Array:
 
 def _at_planned_sizes(design: AdaptiveDesign, table: Units | Survival, planned: Array) -> Array:
     """The interim looks fall as planned. The last takes all the data, since its stage may have been enlarged."""
-    counted = table.arm == 0 if _counts_control(design) else np.ones(len(table.arm), bool)
-    wanted = np.ceil(planned * (_control_ratio(design) if _counts_control(design) else 1) - 1e-9).astype(int)
-    if isinstance(table, Survival):
-        ends = look_dates(table.take(counted), None, wanted)
-        everything = float(table.ends.max())
-        available = int(table.event[counted].sum())
+    if _counts_control(design):
+        ends = _with_arms_leaving(design, table, planned)
+    elif isinstance(table, Survival):
+        ends = look_dates(table, None, planned)
     else:
-        available = int(counted.sum()) if _counts_control(design) else table.enrolled
-        reached = wanted[wanted <= available]
-        ends = np.flatnonzero(counted)[reached - 1] + 1 if _counts_control(design) else table.kept_by(reached)
-        everything = len(table.arm)
+        ends = table.kept_by(planned[planned <= table.enrolled])
     if len(ends) < len(planned):
         return ends
-    if len(planned) > 2 and available * NEARLY_COMPLETE > wanted[-1]:
+    ends = np.append(ends[:-1], table.ends.max() if isinstance(table, Survival) else len(table.arm))
+    sizes = _sizes(design, table, ends)
+    if len(planned) > 2 and sizes is not None and sizes[-1] * NEARLY_COMPLETE > planned[-1]:
         remedy = "Give design.cutoffs" if isinstance(table, Survival) else "Add a stage column"
         raise DataError(f"holds more than was planned, and does not show which stages grew. {remedy}.")
-    return np.append(ends[:-1], everything)
+    return ends
+
+
+def _after_a_look(design: AdaptiveDesign, table: Units | Survival, end: float) -> tuple[Array, float]:
+    """The place of each later unit, or the date of each later event; and the arms still in, counted as `looks` are."""
+    if isinstance(table, Survival):
+        is_later = table.ends > end
+        places = np.sort(table.ends[is_later & table.event.astype(bool)])
+    else:
+        is_later = np.arange(1, len(table.arm) + 1) > end
+        places = np.flatnonzero(is_later) + 1
+    present = np.count_nonzero(np.unique(table.arm[is_later])) if end > -INF else design.compared
+    return places, _control_ratio(design) + max(present, 1)
+
+
+def _with_arms_leaving(design: AdaptiveDesign, table: Units | Survival, planned: Array) -> Array:
+    """Each look falls once the arms still in have had its step between them.
+
+    That timing is blind to arm. A look at the control's own last event would bias every comparison toward a benefit.
+    """
+    if isinstance(table, Survival):
+        # This refuses rows that cannot be placed in time.
+        look_dates(table, None, planned)
+    ends: list[float] = []
+    for step in np.diff(planned, prepend=0).tolist():
+        places, arms = _after_a_look(design, table, ends[-1] if ends else -INF)
+        wanted = math.ceil(step * arms - 1e-9)
+        if wanted > len(places):
+            break
+        ends.append(places[wanted - 1])
+    if isinstance(table, Units):
+        _refuse_slivers(design, table, np.array(ends, int))
+    return np.array(ends, float if isinstance(table, Survival) else int)
+
+
+def _refuse_slivers(design: AdaptiveDesign, table: Units, ends: Array) -> None:
+    for look, end in enumerate(ends.tolist(), 1):
+        later = np.bincount(table.arm[end:], minlength=design.compared + 1)
+        step = np.diff(design.section.sizes, append=0)[look - 1]
+        share = min(later[0] / _control_ratio(design), step)
+        if share >= step / 2 and ((later[1:] > 0) & (later[1:] < _SLIVER * share)).any():
+            raise DataError(
+                f"has a few lines of an arm after the planned end of stage {look}, so the order of the lines does not "
+                "show where that look fell. Add a stage column."
+            )
 
 
 def _sizes(design: AdaptiveDesign, table: Table, ends: Array) -> Array | None:
-    by_control = _counts_control(design)
-    ratio = _control_ratio(design) if by_control else 1.0
     if isinstance(table, Statistics):
         longest = table.of_arm(0 if table.arm is None else int(np.bincount(table.arm).argmax()))
         return None if longest.size is None else longest.size[: len(ends)] / design.counted
-    if isinstance(table, Survival):
-        return np.searchsorted(event_dates(table.take(table.arm == 0) if by_control else table), ends, "right") / ratio
-    if not by_control:
-        return ends.astype(float)
+    if not _counts_control(design):
+        return (np.searchsorted(event_dates(table), ends, "right") if isinstance(table, Survival) else ends) * 1.0
     if isinstance(table, Groups):
-        return table.count[: len(ends), 0].cumsum() / ratio
-    return np.searchsorted(np.flatnonzero(table.arm == 0), ends) / ratio
+        return table.count[: len(ends), 0].cumsum() / _control_ratio(design)
+    if isinstance(table, Units) and table.stage is not None:
+        return np.searchsorted(np.flatnonzero(table.arm == 0), ends) / _control_ratio(design)
+    stages = [_after_a_look(design, table, end) for end in [-INF, *ends.tolist()][:-1]]
+    return np.cumsum([(places <= end).sum() / arms for (places, arms), end in zip(stages, ends, strict=True)])
+
+
+def if_filling(design: AdaptiveDesign, held: Held) -> list[str]:
+    """A job that runs every night meets stages that are still filling, and those are no looks."""
+    if not design.is_running or held.sizes is None or held.left_out:
+        return []
+    look = len(held.sizes)
+    seen, planned = np.diff([held.sizes, design.section.sizes[:look]], prepend=0)[:, -1]
+    if seen >= NEARLY_COMPLETE * planned:
+        return []
+    return [
+        f"Stage {look} has {seen:,.0f} of its planned {planned:,.0f}, and counts in full. If it is still filling, it "
+        "is no look, and acting on it breaks the test: leave its lines out."
+    ]
 
 
 def with_planned_steps(design: AdaptiveDesign, held: Held) -> Array:

@@ -61,7 +61,8 @@ class Answers:
         adjusted = closed.adjusted[:, arm]
         decision, p_value = presenter.decide(as_tested(float(adjusted[-1])))
         alone = as_tested(float(closed.alone[-1, arm]))
-        estimate, information = (float(each[-1]) for each in stages.so_far)
+        estimate = float(stages.plain[-1])
+        information = float(stages.information.sum())
         resolution = 1e-5 * max(information, 1e-300) ** -0.5
         lower, upper = (presenter.effect(self._end(arm, way), resolution) if with_interval else None for way in (1, -1))
         return result.Contrast(
@@ -87,7 +88,7 @@ class Answers:
     def selected(self) -> result.Selected | None:
         """The best of the arms that were rejected or stayed to the end, given that it beat those behind it."""
         closed = self.closed
-        so_far = [arm.so_far for arm in closed.arms]
+        so_far = [(arm.plain, arm.so_far[1]) for arm in closed.arms]
         last = np.array([estimates[-1] for estimates, _ in so_far])
         merit = closed.side * last if closed.side else np.abs(last)
         is_candidate = closed.present(closed.looks - 1) | (closed.adjusted[-1] <= self.presenter.hypothesis.alpha)

@@ -10,6 +10,7 @@ from seqinfer.checks.base import EVIDENT, POSSIBLE, Finding, Observed, not_check
 from seqinfer.checks.variances import pools
 from seqinfer.data.tables import Groups
 from seqinfer.design import Findings
+from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
 from seqinfer.outcomes.corrections import Corrections
 from seqinfer.outcomes.path import Path
@@ -21,10 +22,10 @@ _WORST_LAST = ("passed", "not-checked", "doubtful", "failed")
 _PAIRWISE = {"skew": skew.check, "dispersion": dispersion.check, "sample size": sample_size.check}
 
 
-def findings(design: AdaptiveDesign, observed: Observed, pairs: list[Path]) -> Findings:
-    """`pairs` are each arm's cumulative figures against the control."""
+def findings(design: AdaptiveDesign, observed: Observed, pairs: list[Path], count: Array | None) -> Findings:
+    """`pairs` are each arm's cumulative figures against the control, and `count` the units of stages by arms."""
     found = {
-        "allocation": _allocation(design, observed),
+        "allocation": _allocation(design, count),
         "steady baseline": passed("The arms are compared within stages, so the baseline may differ between them."),
         "equal variances": _equal_variances(observed),
     }
@@ -60,11 +61,10 @@ def _pair(observed: Observed, arm: int, path: Path) -> Observed:
     )
 
 
-def _allocation(design: AdaptiveDesign, observed: Observed) -> Finding:
+def _allocation(design: AdaptiveDesign, count: Array | None) -> Finding:
     """Pearson's test that each stage was split among its arms as planned."""
-    if observed.stages is None:
+    if count is None:
         return not_checked("The file does not give the arms' sizes in each stage.")
-    count = observed.stages.count
     planned = (count > 0) * np.append(design.shares[0], np.full(design.compared, design.shares[1]))
     expected = planned * (count.sum(axis=1) / planned.sum(axis=1))[:, None]
     statistic = ((count - expected) ** 2 / np.maximum(expected, 1e-300)).sum()

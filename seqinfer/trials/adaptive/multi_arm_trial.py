@@ -17,12 +17,14 @@ from seqinfer.numerics import Array, log_p_of
 from seqinfer.outcomes.corrections import NO_CORRECTIONS, Corrections
 from seqinfer.outcomes.moments import accumulate, group
 from seqinfer.outcomes.path import Path
+from seqinfer.outcomes.stages import first_entrants
 from seqinfer.sections import rounding, wording
 from seqinfer.sections.verdict import Presenter, with_warnings, without_estimate
 from seqinfer.trials.adaptive import multi_arm_checks, power
 from seqinfer.trials.adaptive.closed import ClosedTest
+from seqinfer.trials.adaptive.combination import HIGHEST_P
 from seqinfer.trials.adaptive.design import AdaptiveDesign
-from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, with_planned_steps
+from seqinfer.trials.adaptive.looks import NO_STAGE, Held, held_in, if_filling, with_planned_steps
 from seqinfer.trials.adaptive.multi_arm_answers import Answers, as_tested
 from seqinfer.trials.adaptive.multi_arm_interim import interim_of
 from seqinfer.trials.adaptive.multi_arm_keys import MANY_LOOKS
@@ -32,6 +34,10 @@ from seqinfer.trials.observing import with_data
 _BY_STAGE = (
     "Each of these many stages pays for the number of arms by itself, which costs much power. A trial that keeps most "
     "of its arms does better with design.intersection: holm, if that is chosen before the results are seen."
+)
+_HOPELESS = (
+    "In one stage a set of arms has a Bonferroni p-value of 1. No other stage can make up for that, so an arm that "
+    "would be rejected alone is not. Dunnett's and Holm's tests have no such fault, if chosen beforehand."
 )
 _EACH_ARM = "With several arms, see the contrasts of each arm against control."
 
@@ -58,6 +64,9 @@ class MultiArmTrial(Trial):
         if not len(held.ends):
             raise TooEarlyError(NO_STAGE)
         closed = _closed(design, data, held, NO_CORRECTIONS)
+        has_rejected = closed.adjusted.min(axis=1) <= design.test.level
+        if design.stops_at_first and has_rejected[:-1].any():
+            closed = _closed(design, data, held.first(int(has_rejected.argmax()) + 1, data.table), NO_CORRECTIONS)
         for arm in closed.arms:
             limits.check_z(float(np.abs(arm.z()).max()), 0.0, 1.0, "the units and outcome.sd")
         hypothesis = design.hypothesis(options.truth)
@@ -86,13 +95,21 @@ class MultiArmTrial(Trial):
 
     def own_findings(self) -> Findings:
         return multi_arm_checks.findings(
-            self.design, self.observed, list(map(self._cumulative, range(self.design.compared)))
+            self.design, self.observed, list(map(self._cumulative, range(self.design.compared))), self._counts
         )
+
+    @property
+    def _counts(self) -> Array | None:
+        """Stages by arms: the units. For survival rows, those of the first stage, before any arm could leave."""
+        table = self.data.table
+        if isinstance(table, Survival):
+            return np.bincount(first_entrants(table, self.held.ends[0]), minlength=self.design.compared + 1)[None]
+        return None if self.observed.stages is None else self.observed.stages.count
 
     def _cumulative(self, arm: int) -> Path:
         """What the checks need of one arm against the control, from all the stages that it was in."""
         table = self.data.table
-        model = self.design.model
+        model = self.design.model_of(arm + 1)
         ends = self.held.ends[: len(self.as_run.arms[arm])]
         if isinstance(table, Statistics):
             return model.scores(table.of_arm(arm + 1), ends).take(slice(len(ends)))
@@ -155,12 +172,20 @@ class MultiArmTrial(Trial):
         p_value = math.exp(min(log_p_of(each, self.hypothesis.side) for each in z))
         return result.Comparison(method="ordinary", p_value=rounding.p_value(p_value, p_value * 1e-8))
 
+    @property
+    def _has_lost_an_arm(self) -> bool:
+        closed = self._closed
+        if closed.intersection != "bonferroni" or closed.looks == 1:
+            return False
+        is_lost = (closed.alone[-1] <= self.hypothesis.alpha) & (closed.adjusted[-1] >= HIGHEST_P)
+        return bool(is_lost.any())
+
     def facts(self) -> Facts:
         design = self.design
         arms = self._arms()
         protocol = self._protocol()
         by_stage = design.intersection != "holm" and design.compared > 1 and len(design.section.sizes) >= MANY_LOOKS
-        warnings = [_BY_STAGE] * by_stage
+        warnings = [_BY_STAGE] * by_stage + [_HOPELESS] * self._has_lost_an_arm + if_filling(design, self.held)
         if self.held.left_out and not (design.is_running and self._goes_on):
             warnings.append(
                 f"Data after look {self.as_run.looks} are left out of the answer ({self.held.left_out:,} in all)."
@@ -180,7 +205,13 @@ class MultiArmTrial(Trial):
 
     def _events(self) -> int | None:
         table = self.data.table
-        return int((table.event & (table.ends <= self.held.ends[-1])).sum()) if isinstance(table, Survival) else None
+        if isinstance(table, Survival):
+            return int((table.event & (table.ends <= self.held.ends[-1])).sum())
+        if not isinstance(table, Statistics) or table.size is None:
+            return None
+        # Each line counts the control's events too, so they are taken as its planned share, and counted once.
+        pairs = [float(np.asarray(table.of_arm(arm).size)[len(own) - 1]) for arm, own in enumerate(self.as_run.arms, 1)]
+        return round(self.design.share * sum(pairs) + (1 - self.design.share) * max(pairs))
 
     @property
     def _answers(self) -> Answers:

@@ -68,14 +68,28 @@ def _by_look(ends: Ends, looks: int) -> tuple[Array, Array]:
     return np.bincount(ends.look, won, looks) / len(won), np.bincount(ends.look, ~won, looks) / len(won)
 
 
+def _share_of_events(design: AdaptiveDesign, drift: float) -> float:
+    """Looks count the events of all arms, and one with a lower hazard leaves its own comparison fewer of them.
+
+    This is their number over that at equal hazards, if events are rare and no arm leaves, which is the worst case.
+    """
+    if not design.estimand.outcome.distribution.is_censored:
+        return 1.0
+    fall = 1 - min(math.exp(drift + design.estimand.centre), 1.0)
+    pair = 1 / design.share
+    return (1 - fall / pair) / (1 - fall / (pair + design.compared - 1))
+
+
 def sized(design: AdaptiveDesign, goal: Goal) -> Sized:
     """Power is that of rejecting the one arm that has the effect. The size is the planned one, before any change."""
     hypothesis = design.hypothesis()
     level = hypothesis.alpha / hypothesis.sides
-    fixed = checked_size(
-        fixed_size(design.model.estimand, design.assumptions, design.shares, 0.0, goal.drift, level, goal.power)
-    )
+    assumed = design.assumptions
+    if assumed.sd and len(assumed.sd) > 2:
+        assumed = replace(assumed, sd=(assumed.sd[0], assumed.sd[-1]))
+    fixed = checked_size(fixed_size(design.model.estimand, assumed, design.shares, 0.0, goal.drift, level, goal.power))
     variance = max(fixed, 1.0) * (goal.drift / (normal_cutoff(level) + normal_cutoff(1 - goal.power))) ** 2
+    variance /= _share_of_events(design, goal.drift)
     fixed_looks = np.array(design.section.fractions) * max(fixed, 1.0) / design.counted
     limit = design.limit(variance, fixed_looks)
     trials = limit.trials(design.calibration.draws or 0)

@@ -60,7 +60,7 @@ class _FollowUp(_Enrolment):
         limits.check_simulated_size(int(counts.sum()))
         arm = rng.permutation(np.arange(len(counts), dtype=np.int8).repeat(counts))
         self.patients = followed_to_the_end(environment, arm, rng)
-        self.size = 0.0
+        self.date = -math.inf
         self.lines: list[tuple[float, ...]] = []
 
     def _pair(self, arm: int) -> Survival:
@@ -69,10 +69,9 @@ class _FollowUp(_Enrolment):
 
     def add(self, present: Array, step: float, times: tuple[float, float]) -> None:
         design = self.design
-        self.size += step
-        counted = self.patients if design.counted == 1 else self.patients.take(self.patients.arm == 0)
-        events = self.size * (1 if design.counted == 1 else design.counted * (1 - design.share))
-        date = event_dates(counted)[math.ceil(events - 1e-9) - 1]
+        dates = event_dates(self.patients.take(np.append(True, present)[self.patients.arm]))
+        dates = dates[dates > self.date]
+        self.date = date = dates[min(int(self._counts(present, step).sum()), len(dates)) - 1]
         for arm in (np.flatnonzero(present) + 1).tolist():
             path = design.model.scores(self._pair(arm), np.array([date]))
             self.lines.append((arm, float(path.z[0]), float(path.information[0]), float(np.asarray(path.size)[0])))

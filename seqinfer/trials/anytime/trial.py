@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer import limits, result
-from seqinfer.checks import accrual, order, skew
+from seqinfer.checks import accrual, allocation, order, skew
 from seqinfer.checks.base import Finding, Observed, not_checked
 from seqinfer.data.increments import check_rising_stages
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
@@ -32,11 +32,18 @@ from seqinfer.trials.observing import few_stage_ends, of_model, with_data
 from seqinfer.trials.replay import look_dates
 from seqinfer.trials.secondary_estimates import listed_looks, with_repeated
 
+# Looks to come keep the pace of those so far, unless they would be more than this.
+_MOST_TO_COME = 1000
 _MOVING = (
     "No one effect lies in the intervals of all the looks, so the effect is moving and there is no interval for it. "
     "The last look alone gives {} to {}."
 )
 _ACCRUES = "The effect is then that on the outcomes so far, which can move. This test is cautious enough for that."
+_RAMPED = "With a share that changed, one arm's units have had longer for that, which can pass for an effect."
+_OUTSIDE = (
+    "The estimate lies outside the interval, which is the part that all looks share. So the effect may be moving, and "
+    "the interval too narrow for it. The last look alone gives {} to {}."
+)
 _FEW_EVENTS = Finding(
     "passed",
     "Skew matters little at the last look, but more at early ones, where events are few.",
@@ -136,10 +143,15 @@ class AnytimeTrial(Trial):
 
     def own_findings(self) -> Findings:
         findings = {"order": order.check(self.observed)}
+        table = self.data.table
         if findings["order"].mismatch:
             findings["allocation"] = not_checked("The lines are not in order of arrival.")
+        elif isinstance(table, Groups) and table.cumulative:
+            # A little accrual, too little to be seen, passes for a large effect among one look's few new units.
+            findings["allocation"] = replace(allocation.check(self.observed), reserved=True)
         if (evidence := accrual.evidence(self.observed)) and not self.observed.has_repeated_ids:
-            findings["independence"] = Finding("doubtful", f"{evidence} {_ACCRUES}")
+            is_ramped = allocation.moving_periods(self.observed) is not None
+            findings["independence"] = Finding("doubtful", f"{evidence} {_RAMPED if is_ramped else _ACCRUES}")
         if self.observed.corrects_skew and early_looks.is_uneven(self.as_run):
             at_last_look = skew.check(self.observed)
             findings["skew"] = at_last_look if at_last_look.correction else _FEW_EVENTS
@@ -227,6 +239,8 @@ class AnytimeTrial(Trial):
         effect = replace(done.effect, basis="unadjusted")
         if tested.lower > tested.upper and self.hypothesis.truth is None:
             done, effect = self._moving(replace(done, warnings=base.warnings), effect)
+        elif self.hypothesis.truth is None and not tested.lower <= tested.estimate <= tested.upper:
+            done = with_warnings(done, *[_OUTSIDE.format(*self._last_ends)] * math.isfinite(tested.estimate))
         done = replace(done, effect=effect)
         if self.options.brief:
             return result.Analysis(done, tested.covers)
@@ -235,9 +249,12 @@ class AnytimeTrial(Trial):
         power = self.design.power_at(path.information, path.size)
         return result.Analysis(replace(done, critical_values=critical, power=power))
 
+    @property
+    def _last_ends(self) -> list[str]:
+        return [rounding.effect_text(self.design.estimand.from_drift(each[-1])) for each in self._sequence.own_ends]
+
     def _moving(self, done: result.Result, effect: result.Effect) -> tuple[result.Result, result.Effect]:
-        lower, upper = (self.design.estimand.from_drift(each[-1]) for each in self._sequence.own_ends)
-        reason = _MOVING.format(f"{lower:.4g}", f"{upper:.4g}")
+        reason = _MOVING.format(*self._last_ends)
         undefined = effect.undefined | dict.fromkeys(("lower", "upper"), reason)
         return with_warnings(done, reason), replace(effect, lower=None, upper=None, two_sided=None, undefined=undefined)
 
@@ -261,7 +278,9 @@ class AnytimeTrial(Trial):
         information = float(path.information[-1])
         sizes = design.look_sizes(design.section.max_n)
         if self._has_own_looks:
-            sizes = np.linspace(size, sizes[-1], min(math.ceil((sizes[-1] / size - 1) * len(path)), 1000) + 1)
+            to_come = math.ceil((sizes[-1] / size - 1) * len(path))
+            spaced = np.linspace if to_come <= _MOST_TO_COME else np.geomspace
+            sizes = spaced(size, sizes[-1], min(to_come, _MOST_TO_COME) + 1)
         sizes = sizes[sizes > size]
         score = (float(path.estimate[-1]) - self.hypothesis.null) * information
         crossing = design.crossing(information * sizes / size, sizes, (score, information))

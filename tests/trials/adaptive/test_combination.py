@@ -184,3 +184,27 @@ def test_real_trials_under_the_stated_rule_have_the_planned_power(combination, o
 )
 def test_faults_are_named(design, words):
     assert words in refusal(design, units())
+
+
+def test_the_corrected_z_says_where_a_trial_stops():
+    # The Poisson z is 3.6 and the first bound 2.96, but these counts vary three times as much.
+    totals = stages(n=[100] * 4, mean=[2.0, 2.8, 2.0, 2.9], sd=[2.6] * 4)
+    design = combined(outcome={"type": "count"})
+    assert brief(design, totals[:2], interim=True).decision == "continue"
+    assert brief(design, totals[:2]).test.method == "repeated"
+    ended = brief(design, totals)
+    assert (ended.decision, ended.protocol.status, ended.statistic.stage) == ("reject", "followed", 2)
+
+
+@pytest.mark.parametrize(
+    ("binding", "means", "decision", "words"),
+    [
+        (False, [0, 0.37], "reject", "rejects the other way"),
+        (True, [0, -0.05, 0, 0.7], "do-not-reject", "past its bound"),
+    ],
+)
+def test_one_way_futility_explains_a_decision_that_the_bounds_do_not(binding, means, decision, words):
+    futility = {"bounds": [0], "toward": "less", "binding": binding}
+    design = combined(design={"futility": futility}, outcome=KNOWN, test={"alpha": 0.05})
+    result = brief(design, stages(n=[100] * len(means), mean=means))
+    assert result.decision == decision and words in result.warnings[0]

@@ -222,7 +222,7 @@ def test_survival_rows_are_each_arms_log_rank_steps():
     )
     result = seqinfer.analyze(multi_arm([60, 180], arms=ARMS[:3], outcome=SURVIVAL), rows)
     end = rows.entry + rows.time
-    dates = (np.sort(end[arm == 0])[59], np.inf)
+    dates = (np.sort(end)[179], np.inf)
     lines = []
     for label in "ab":
         for stage, date in enumerate(dates, 1):
@@ -295,3 +295,71 @@ def test_expect_names_an_arm_and_batch_lists_them():
     )
     (row,) = csv.DictReader(io.StringIO(command("batch", *files).stdout))
     assert "high" in row["rejected"] and "low" not in row["rejected"] and row["p_values"].startswith("low: ")
+
+
+def in_blocks(*stages):
+    """Rows with no stage: for each stage, so many blocks of these arms, the control first in each."""
+    arms = [arm for labels, blocks in stages for arm in labels * blocks]
+    return pd.DataFrame({"arm": arms, "outcome": np.random.default_rng(1).normal(size=len(arms))})
+
+
+def test_rows_with_no_stage_are_cut_once_the_arms_have_had_the_step_between_them():
+    rows = in_blocks((ARMS, 50), (ARMS[:2], 50))
+    staged = rows.assign(stage=1 + (rows.index >= 200))
+    assert brief(multi_arm(), rows).contrasts == brief(multi_arm(), staged).contrasts
+    assert "Add a stage column" in refusal(multi_arm(), in_blocks((ARMS, 52), (ARMS[:2], 48)))
+
+
+def test_a_risks_estimate_is_the_observed_one_though_its_stages_differ():
+    totals = pd.DataFrame({"stage": [1, 1, 2, 2], "arm": ARMS[:2] * 2, "n": 200, "events": [2, 6, 20, 48]})
+    for measure, observed in (("difference", 32 / 400), ("ratio", 54 / 22)):
+        design = multi_arm([200, 400], arms=ARMS[:2], outcome=BINARY | {"measure": measure})
+        assert of_each(brief(design, totals), "estimate") == [approx(observed, rel=1e-4)]
+
+
+def test_each_arm_may_have_its_own_known_sd():
+    result = brief(
+        multi_arm([50], arms=ARMS[:3], outcome={"sd": [1, 1, 3]}), summaries((0, 0.4, 0.4)).drop(columns="sd")
+    )
+    assert of_each(result, "p_value") == approx(stats.norm.sf(0.4 / np.sqrt([2 / 50, 10 / 50])), rel=1e-4)
+
+
+def test_a_known_sd_is_not_held_against_summaries_that_have_none():
+    totals = summaries((0, 0.1, 0), (0.1, 0, 0.2)).drop(columns="sd")
+    assert check(brief(multi_arm(arms=ARMS[:3], outcome=KNOWN), totals), "dispersion").status == "not-checked"
+
+
+def test_data_past_the_first_rejection_are_an_overrun_if_that_ends_the_trial():
+    totals = summaries((0, 1.0, 0.3), (0, 1.0, 0.9))
+    ended = brief(multi_arm(design={"stop_at_first_rejection": True}, arms=ARMS[:3]), totals)
+    assert (ended.protocol.status, of_each(ended, "decision")) == ("overrun", ["reject", "do-not-reject"])
+    assert of_each(brief(multi_arm(arms=ARMS[:3]), totals), "decision") == ["reject", "reject"]
+
+
+def test_survival_arms_of_unplanned_size_give_dunnetts_test_their_own_correlation():
+    arm = np.arange(900) % 5 - 2
+    rows = pd.DataFrame({"arm": np.take(ARMS, arm.clip(0)), "event": 1})
+    rows["time"] = np.random.default_rng(0).exponential(np.where(arm == 1, 0.85, 1))
+    unstated, stated = (
+        brief(multi_arm([size], design=keys, arms=ARMS[:3], outcome=SURVIVAL), rows)
+        for size, keys in ((300, {}), (180, {"control_ratio": 3}))
+    )
+    assert unstated.p_value == approx(stated.p_value) and check(unstated, "allocation").status == "doubtful"
+
+
+def test_a_lower_hazard_needs_more_events_the_more_arms_share_them():
+    def looks_for(ratio, arms):
+        test = GREATER | {"alternative": "less" if ratio < 1 else "greater"}
+        design = multi_arm([1], arms=ARMS[:arms], outcome=SURVIVAL, test=test, plan={"power": 0.8, "effect": ratio})
+        return seqinfer.plan(design | {"calibration": {"draws": 4000}}).design.looks[0]
+
+    # The arm with half the hazard and its control have 1.5 of 3.5 parts of the events, and not 2 of 4.
+    assert looks_for(0.5, 4) / looks_for(2, 4) == approx(0.5 / (1.5 / 3.5), abs=0.04)
+    assert looks_for(0.5, 2) == looks_for(2, 2)
+
+
+def test_a_stage_that_may_be_filling_and_a_hopeless_one_are_told_of():
+    assert "still filling" in brief(multi_arm(arms=ARMS[:3]), summaries((0, 0, 0), size=20), interim=True).warnings[0]
+    design = multi_arm(design={"intersection": "bonferroni"}, arms=ARMS[:3])
+    lost = brief(design, summaries((0, -0.05, -0.05), (0, 0, 2)))
+    assert lost.decision == "do-not-reject" and "Bonferroni p-value of 1" in lost.warnings[0]
