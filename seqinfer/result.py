@@ -127,6 +127,8 @@ class Best:
     lead_lower: float | None
     lead_upper: float | None
     could_be_best: tuple[str, ...]
+    #: What the estimate does not allow for.
+    note: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

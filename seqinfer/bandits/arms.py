@@ -3,17 +3,32 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from seqinfer import result
 from seqinfer.bandits.methods.base import BanditTest, Tested
 from seqinfer.inference.hypothesis import Hypothesis, TestResult
+from seqinfer.multiplicity.adjustments import bonferroni, holm
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import Presenter, confidence
+
+
+def _by_holm(alone: dict[int, Tested]) -> dict[int, Tested]:
+    """An arm with no test stays in the family, as it does under Bonferroni's correction."""
+    p_values = holm(np.array([each.p_value if isinstance(each, TestResult) else 1.0 for each in alone.values()]))
+    return {
+        arm: replace(bonferroni(each, len(alone)), p_value=p_value)
+        for (arm, each), p_value in zip(alone.items(), p_values.tolist(), strict=True)
+        if isinstance(each, TestResult)
+    }
 
 
 def adjusted_tests(test: BanditTest, hypothesis: Hypothesis) -> dict[int, Tested]:
     """By arm. In a step-down test each rejected arm leaves the family, and the others are tested again."""
     arms = list(range(1, test.log.arms))
     adjusted = dict(zip(arms, test.adjusted_among(arms, hypothesis), strict=True))
+    if test.steps_down and test.among(arms, hypothesis) is None:
+        return adjusted | _by_holm({arm: test.contrast(arm, hypothesis) for arm in arms})
     while test.steps_down:
         tested = {arm: each for arm in arms if isinstance(each := adjusted[arm], TestResult)}
         rejected = {arm: each for arm, each in tested.items() if each.p_value <= hypothesis.alpha}

@@ -19,6 +19,9 @@ from seqinfer.numerics import INF, Array
 from seqinfer.sections import rounding
 from seqinfer.sections.verdict import confidence
 
+_STOPPED = "The interval allows for the early stop, but the estimate does not, and tends to flatter the arm."
+_DRIFTS = "The baseline moves, so that mean leans toward the batches in which the arm was played most."
+
 
 @dataclass(frozen=True)
 class BestArm:
@@ -42,7 +45,15 @@ class BestArm:
         if kind.is_binary and not self.log.outcome.sd:
             # Agresti and Caffo's extra success and failure keep a small arm's variance away from 0.
             return kind.variance_at((choice.count * choice.mean + 1) / (choice.count + 2))
+        if self._is_count:
+            # A count's variance rises with its mean, so a pooled one is too small for the winner.
+            rates = (choice.count * choice.mean + 1) / np.maximum(choice.count, 1)
+            return np.maximum(choice.variances, choice.seen_dispersion * rates)
         return choice.variances
+
+    @property
+    def _is_count(self) -> bool:
+        return self.log.outcome.distribution.cells == "count" and not self.log.outcome.sd
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
@@ -72,6 +83,10 @@ class BestArm:
         """The mean so many standard errors from the winner's. A rate has its own, as in Wilson's interval."""
         mean, se = (float(each[winner]) for each in self._means)
         kind = self.log.outcome.distribution
+        if self._is_count:
+            # What one event adds to the mean.
+            event = se**2 / (mean + 1 / self.log.choice.count[winner])
+            return max(mean + shift**2 * event / 2 + shift * math.sqrt(mean * event + (shift * event / 2) ** 2), 0.0)
         if not kind.is_binary or self.log.outcome.sd:
             return mean + shift * se if kind.is_continuous else max(mean + shift * se, 0.0)
         size = float(self._variances[winner]) / se**2
@@ -85,9 +100,13 @@ class BestArm:
         winner, runner_up = np.argsort(-self._merit, kind="stable")[:2].tolist()
         se = float(self._means[1][winner])
         room = float(self._merit[winner] - self._merit[runner_up]) / se
+        stopped_early = len(self.log.replay.groups.count) < len(self.log.replay.bandit.sizes)
         level = alpha / stopping_inflation(self.log.replay.could_stop_early)
         low, estimate, high = sorted(self._moved(winner, self._way * shift) for shift in of_winner(room, arms, level))
         lead, reach = (float(each[winner, runner_up]) for each in self.test.pairs(alpha / (arms * (arms - 1))))
+        observed = float(self.log.choice.mean[winner] - self.log.choice.mean[runner_up])
+        # A rate's added success and failure can swamp a small arm's own events.
+        is_swamped = self.log.outcome.distribution.is_binary and lead < 0 < observed and not self.drifts
 
         def of_lead(value: float) -> float | None:
             return rounding.to_error(value, reach / 300) if math.isfinite(reach) else None
@@ -100,10 +119,11 @@ class BestArm:
             upper=rounding.to_error(high, se / 1000),
             level=confidence(alpha),
             runner_up=labels[runner_up],
-            lead=of_lead(lead),
+            lead=of_lead(observed if is_swamped else lead),
             lead_lower=of_lead(lead - reach),
             lead_upper=of_lead(lead + reach),
             could_be_best=tuple(label for label, kept in zip(labels, self._could_be_best(winner), strict=True) if kept),
+            note=" ".join([_STOPPED] * stopped_early + [_DRIFTS] * self.drifts) or None,
         )
 
 

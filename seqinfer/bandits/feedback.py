@@ -19,6 +19,8 @@ class Feedback:
     noise: float = 0.0
     sd: float = 0.0
     is_binary: bool = False
+    #: Whether sums are kept from falling below 0, which the user's own policy may never have met.
+    is_nonnegative: bool = False
     #: If set, what the policy sees is moved to have this mean over all units.
     level: float | None = None
     #: The share of a batch that is known at its end, at the end of the next, and so on. The rest never is.
@@ -28,6 +30,11 @@ class Feedback:
         """The same, for outcomes that are measured from `origin` in this unit."""
         offsets = tuple(offset + self.slope * origin for offset in self.offsets)
         return replace(self, slope=self.slope * unit, offsets=offsets)
+
+    @property
+    def alike(self) -> "Feedback":
+        """The same, with one offset for all arms."""
+        return replace(self, offsets=(float(np.mean(self.offsets)),))
 
     def in_unit(self, unit: float) -> "Feedback":
         """The same, for a policy that is given its rewards in this unit and cares only for their differences."""
@@ -55,6 +62,7 @@ class Watcher:
             total = total + tally.count * (
                 feedback.level - total.sum(axis=0) / np.maximum(tally.count.sum(axis=0), 1e-9)
             )
+        total = np.maximum(total, 0) if feedback.is_nonnegative else total
         return replace(tally, total=np.clip(total, 0, tally.count) if feedback.is_binary else total)
 
     def add(self, batch: Tally) -> None:

@@ -64,7 +64,8 @@ class LimitTest:
     @classmethod
     def of(cls, design: Design, bandit: Bandit, variances: Array, *, estimated: bool, level: float) -> "LimitTest":
         if not bandit.policy.ignores_level and bandit.feedback is None:
-            bandit = replace(bandit, feedback=Feedback(is_binary=design.estimand.outcome.distribution.is_binary))
+            kind = design.estimand.outcome.distribution
+            bandit = replace(bandit, feedback=Feedback(is_binary=kind.is_binary, is_nonnegative=not kind.is_continuous))
         process, sd = LimitBandit.of(bandit, variances, estimated, level)
         if bandit.arms > 2:
             # The weight's sd is that of a difference, which is root 2 times that of one arm's mean.

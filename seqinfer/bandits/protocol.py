@@ -21,6 +21,11 @@ from seqinfer.outcomes.moments import group
 from seqinfer.result import Status
 from seqinfer.spec.sections import Data
 
+_THINNED = (
+    "The likely cause is data.missing: drop, which hides lines whose rewards the policy saw. A missing covariate needs "
+    "no dropping. For a missing outcome, --allow-deviations gives a test that needs no policy."
+)
+
 
 @dataclass(frozen=True)
 class BanditReplay:
@@ -123,7 +128,9 @@ def replay(planned: Bandit, data: TrialData, settings: Data, seed: int, *, runni
         def fits(other: Bandit) -> bool:
             return not misfit_note(other, groups, decide(other, used), settings.arms or (), labels, seed)
 
-        deviations.insert(0, f"{fault} {suggestion(bandit, groups.count, lambda other: decide(other, used), fits)}")
+        is_thinned = data.dropped and units is not None and units.reward is not None
+        cause = _THINNED if is_thinned else suggestion(bandit, groups.count, lambda other: decide(other, used), fits)
+        deviations.insert(0, f"{fault} {cause}")
     return BanditReplay(
         status=status,
         reaches_end=reaches_end,

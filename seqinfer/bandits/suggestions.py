@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -39,19 +40,14 @@ def _with_floors(bandit: Bandit) -> Iterator[tuple[Bandit, list[str]]]:
 
 
 def _candidates(bandit: Bandit, batches: int) -> Iterator[tuple[Bandit, list[str]]]:
-    timings: list[tuple[Bandit, list[str]]] = [(bandit, [])]
-    timings += [
-        (replace(bandit, delay=delay), [f"{'a' if delay else 'no'} lag (design.delay: {delay})"])
-        for delay in _DELAYS
-        if delay != bandit.delay and delay < batches - 1
-    ]
-    timings += [
-        (replace(bandit, opening=opening), [f"an opening phase (design.opening_batches: {opening})"])
-        for opening in _OPENINGS
-        if opening != bandit.opening and opening < batches
-    ]
-    for timed, words in timings:
-        yield from ((each, words + more) for each, more in _with_floors(timed) if words or more)
+    delays = {bandit.delay, *(each for each in _DELAYS if each < batches - 1)}
+    openings = {bandit.opening, *(each for each in _OPENINGS if each < batches)}
+    for delay, opening in product(sorted(delays), sorted(openings)):
+        words = [f"{'a' if delay else 'no'} lag (design.delay: {delay})"] * (delay != bandit.delay)
+        words += [f"an opening phase (design.opening_batches: {opening})"] * (opening != bandit.opening)
+        timed = replace(bandit, delay=delay, opening=opening)
+        floors = _with_floors(timed) if len(words) < 2 else [(timed, [])]
+        yield from ((each, words + more) for each, more in floors if words or more)
 
 
 def suggestion(

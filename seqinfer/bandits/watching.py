@@ -27,10 +27,16 @@ def adjusted(units: Units) -> Units:
         return values - (np.bincount(units.arm, values) / sizes)[units.arm]
 
     centred = np.column_stack([np.zeros(len(columns)), *map(within_arms, columns.T)])
-    slopes = np.linalg.lstsq(centred, within_arms(units.outcome), rcond=None)[0][1:]
+    slopes, _, rank, _ = np.linalg.lstsq(centred, within_arms(units.outcome), rcond=None)
+    outcome = units.outcome - (columns - columns.mean(axis=0)) @ slopes[1:]
+    df = len(outcome) - len(sizes)
+    if rank > df / 2:
+        raise DataError(f"has too few lines for the {rank} coefficients of its covariates. Remove a covariate.")
+    # Fitting shrinks the residuals' variance by 1 - rank / df, and the slopes' errors raise an effect's by as much.
+    stretch = df / (df - rank)
     return replace(
         units,
-        outcome=units.outcome - (columns - columns.mean(axis=0)) @ slopes,
+        outcome=outcome + (stretch - 1) * within_arms(outcome),
         covariates=None,
         factors=(),
         reward=units.outcome if units.reward is None else units.reward,
@@ -52,7 +58,10 @@ def watched(bandit: Bandit, batches: Groups, units: Units | None, *, follows_out
     count = len(batches.count)
     if units is None or (units.reward is None and units.known_after is None):
         totals = accumulate(batches)
-        return Watched([empty, *(Tally.of(totals, batch) for batch in range(count))])
+        values = batches.mean if units is None else units.outcome
+        needs_floor = not bandit.policy.ignores_level and values.min() >= 0
+        tallies = [empty, *(Tally.of(totals, batch) for batch in range(count))]
+        return Watched(tallies, Feedback(is_binary=_is_binary(batches), is_nonnegative=True) if needs_floor else None)
     reward = units.outcome if units.reward is None else units.reward
     is_binary = bool(np.isin(reward, (0, 1)).all())
     if bandit.policy.prior and bandit.policy.prior.a and not is_binary:
@@ -67,11 +76,17 @@ def watched(bandit: Bandit, batches: Groups, units: Units | None, *, follows_out
     sums = [np.bincount(cell, each, (count + 1) * bandit.arms) for each in (np.ones(len(cell)), reward, reward**2)]
     so_far = np.reshape(sums, (3, count + 1, bandit.arms, 1)).cumsum(axis=1)
     feedback = replace(_of_reward(units, reward, bandit.arms, follows_outcome), is_binary=is_binary)
+    feedback = replace(feedback, is_nonnegative=not bandit.policy.ignores_level and bool(reward.min() >= 0))
     return Watched(
         [empty, *(Tally(*so_far[:, each]) for each in range(count))],
         replace(feedback, known=_known_by_lag(known - batch, count - batch)),
         _TIED_TO_OUTCOME if _lag_follows(reward, known > batch, batch * bandit.arms + units.arm) else None,
     )
+
+
+def _is_binary(batches: Groups) -> bool:
+    """Only outcomes of 0 and 1 have these sums of squares."""
+    return bool(np.allclose(batches.squares, batches.count * batches.mean * (1 - batches.mean)))
 
 
 def _of_reward(units: Units, reward: Array, arms: int, follows_outcome: bool) -> Feedback:

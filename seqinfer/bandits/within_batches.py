@@ -12,6 +12,8 @@ from seqinfer.numerics import Array
 # Batch means whose variance ratio is below this look steady, and the comparison across batches counts in full. It is
 # about the 85th percentile for ten batches. Lower costs power under a steady baseline, and higher under a moving one.
 _STEADY_RATIO = 1.5
+# Batches of fewer units than this, on average, show next to no spread, and the variance is taken across them.
+_LEAST_BATCH = 1.5
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class Cells:
             return Cells(self.count, total)
         return Cells(self.count, total, self.squares - effects * (self.total + total))
 
+    @property
+    def pooled(self) -> "Cells":
+        """All batches as one."""
+        squares = None if self.squares is None else self.squares.sum(axis=0)[None]
+        return Cells(self.count.sum(axis=0)[None], self.total.sum(axis=0)[None], squares)
+
     def levels(self, variances: Array) -> Array:
         """Batches by trials: the mean of each batch, with the arms weighted by their precision."""
         return (self.total / variances).sum(axis=1) / np.maximum((self.count / variances).sum(axis=1), 1e-300)
@@ -41,10 +49,12 @@ class Cells:
 
     def arm_variances(self, borrowed: float) -> Array:
         """Arms by trials: each arm's variance about the batch means, with `borrowed` units' worth of the pooled one."""
-        spread = self.spread().sum(axis=0)
         count = self.count.sum(axis=0)
         batches = (self.count.sum(axis=1) > 0).sum(axis=0)
         units = count.sum(axis=0)
+        if len(self.count) > 1 and units.sum() < _LEAST_BATCH * batches.sum():
+            return self.pooled.arm_variances(borrowed)
+        spread = self.spread().sum(axis=0)
         variance = (spread + borrowed * spread.sum(axis=0) / units) / (count + borrowed)
         return np.maximum(variance * units / np.maximum(units - batches, 1), 1e-100)
 
@@ -79,7 +89,7 @@ class Scores:
         comparing within batches gives up.
         """
         within = cls.within(cells, variances)
-        pooled = cls.within(Cells(cells.count.sum(axis=0)[None], cells.total.sum(axis=0)[None]), variances)
+        pooled = cls.within(Cells(cells.count, cells.total).pooled, variances)
         precision = (cells.count / variances).sum(axis=1)
         level = cells.levels(variances)
         overall = (precision * level).sum(axis=0) / precision.sum(axis=0)

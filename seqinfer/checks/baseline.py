@@ -46,7 +46,7 @@ def steady_baseline_p(stages: Groups) -> float:
     score = (count * residual).sum(axis=1)
     information = np.diag(size) - (count / np.maximum(count.sum(axis=0), 1)) @ count.T
     within_arms = float(totals.squares[-1].sum())
-    if not stages.squares.any():
+    if not stages.squares.any() and count.max() > 1:
         return 1.0
 
     def f_test(score: Array, information: Array) -> float:
@@ -59,4 +59,7 @@ def steady_baseline_p(stages: Groups) -> float:
 
     time = (size.cumsum() - size / 2)[:, None] / size.sum()
     trend = f_test(time.T @ score, time.T @ information @ time) if len(size) > 1 else 1.0
+    if size.max() == 1:
+        # A level for each single unit would leave nothing to test with.
+        return trend
     return min(trend / _TREND_SHARE, f_test(score, information) / (1 - _TREND_SHARE), 1.0)

@@ -61,6 +61,12 @@ def days_of(sheet: Sheet, column: Column, data: Data) -> Array:
     return seconds / 86_400 + date(1970, 1, 1).toordinal()
 
 
+def _offset(text: str, data: Data) -> int:
+    """The minutes by which a time's clock is ahead of UTC; 0 if it does not say."""
+    written, utc = (dates.readings([text], data.date_order, local=local)[0][0] or 0.0 for local in (True, False))
+    return round((written - utc) * 24 * 60)
+
+
 def _by_period(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[str, ...]]:
     """Each period that has lines is a stage, named by its start. The first day starts one, unless the design says."""
     days = days_of(sheet, column, data)
@@ -70,6 +76,9 @@ def _by_period(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[s
     )
     if start is None:
         raise DesignError("data.period_start", f"{quote(data.period_start)} is not a time. Write YYYY-MM-DD HH:MM.")
+    if data.period_start and _offset(data.period_start, data) not in (0, _offset(column.text(0), data)):
+        remedy = "has another offset from UTC than the log. Write it as the log's clock would, with no offset."
+        raise DesignError("data.period_start", f"{quote(data.period_start)} {remedy}")
     length = (data.period or 24) / 24
     periods, stage = np.unique(np.floor((days - start + _HALF_A_MILLISECOND) / length), return_inverse=True)
     starts = (datetime.min + timedelta(seconds=round((day - 1) * 86_400)) for day in start + periods * length)

@@ -119,6 +119,7 @@ def best(result: Result) -> Iterator[Block]:
         f"Best arm: {arm.arm}. Allowing for that choice, its mean is {scale(arm.estimate)} ({percent(arm.level)} "
         f"interval {scale.interval(arm.lower, arm.upper)})."
     )
+    text += f" {arm.note}" if arm.note else ""
     if len(result.arms) > 2:
         if arm.lead is not None:
             ends = scale.interval(arm.lead_lower, arm.lead_upper)

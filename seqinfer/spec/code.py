@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -71,8 +72,11 @@ def _defined_in(code: PolicyCode) -> PolicyFunction:
     module.__file__ = code.path
     # Dataclasses look their own module up.
     sys.modules[module.__name__] = module
+    # It may import the files beside it, though not in the place of an installed module.
+    sys.path.append(str(Path(code.path).resolve().parent))
     try:
-        exec(compile(code.content, code.path, "exec"), vars(module))
+        with redirect_stdout(sys.stderr):
+            exec(compile(code.content, code.path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{code.path}: could not be run: {failure(error, code)}. Correct it.") from None
     function = getattr(module, code.name, None)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import binomial_bound
+from helpers import binomial_bound, simulated, thompson
 from pytest import approx
 from scipy import stats
 
@@ -89,3 +89,28 @@ def test_under_a_falling_baseline_a_starved_arm_does_not_win():
     design = {"design": {"type": "batched-bandit", "batch_size": [2700, 2040]}, "data": {"arms": [*"abc"]}}
     result = seqinfer.analyze(design, pd.DataFrame(lines).assign(mean=[2, 2, 2.3, 0, 0, 0.3]))
     assert result.best.could_be_best == ("c",) and result.arms[2].mean < result.arms[0].mean
+
+
+def test_holms_p_values_step_down_among_the_rejected_too():
+    z = np.array([3.5, 3.0, 1.0])
+    result = balanced(z, method="bols", contrasts="step-down")
+    assert [each.adjusted_p_value for each in result.contrasts] == approx(2 * stats.norm.sf(z) * [3, 2, 1], rel=5e-3)
+
+
+def test_rare_counts_get_intervals_as_wide_as_poissons():
+    keys = {"type": "batched-bandit", "batches": 1, "batch_size": 900, "policy": {"rule": "thompson", "sd": 0.1}}
+    design = {
+        "design": keys,
+        "outcome": {"type": "count"},
+        "data": {"arms": [0, 1, 2]},
+        "calibration": {"draws": 2000, "resamples": 199},
+        "power": {"effects": []},
+    }
+    result = seqinfer.analyze(design, pd.DataFrame({"arm": [2, 1, 0] * 300, "outcome": [1, 0, 0] * 5 + [0] * 885}))
+    # With no event in 300, the rule of three allows a rate of 0.01. Five events allow 11.7 (Garwood, 1936).
+    assert result.contrasts[0].upper > 0.009 and 300 * result.best.upper == approx(11.7, rel=0.1)
+
+
+def test_the_winners_estimate_owns_up_to_an_early_stop():
+    design = thompson(design={"stop_when_best": 0.95}, calibration={"draws": 2000, "resamples": 199})
+    assert "early stop" in seqinfer.analyze(design, simulated(design, 0.6)).best.note

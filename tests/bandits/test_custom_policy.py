@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import BINARY, ROOT, TWO_ARMS, command, sample, simulated, thompson
+from helpers import BINARY, ROOT, TWO_ARMS, check, command, drawn, sample, save, simulated, strict_json, thompson
 from pytest import approx
 from scipy import stats
 
 import seqinfer
-from benchmarks.bandit_logs import urn
+from benchmarks.bandit_logs import Log, urn
 from seqinfer.spec.code import policy_code
 
 NO_POWER = {"effects": []}
@@ -108,3 +108,30 @@ def test_functions_with_no_file_differ_in_hash_if_only_a_number_differs():
         policy_code(eval(f"lambda counts, sums, batch: sums + {each}")).sha256 for each in (1.5, 1.5, 2.5)
     )
     assert first == same != other
+
+
+@pytest.mark.parametrize(("effect", "rise", "decision"), [(1.0, 0.0, "reject"), (0.0, 4.0, "do-not-reject")])
+def test_measurements_in_batches_of_one_show_an_effect_and_a_drift(effect, rise, decision):
+    log = Log((0, effect), batches=80, size=1, rise=rise, policy=proportional_to_exp)
+    design = log.design(method="randomization") | {"calibration": {"resamples": 199, "draws": 200}}
+    result = seqinfer.analyze(design, drawn(log), policy=log.policy)
+    assert result.decision == decision and ("drifts" in check(result, "steady baseline").detail) == bool(rise)
+
+
+def proportional_to_exp(counts, sums, batch):
+    weights = np.exp(sums / (counts + 1))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def test_a_file_may_print_and_import_and_never_sees_negative_counts():
+    Path("beside_it.py").write_text("import numpy as np\nroot = np.sqrt\n")
+    Path("own.py").write_text(
+        "from beside_it import root\nprint('ready')\n"
+        "def shares(counts, sums, batch):\n"
+        "    weights = 1 + root(sums)\n"
+        "    return weights / weights.sum(axis=1, keepdims=True)\n"
+    )
+    design = custom(3, 20, outcome={"type": "count"}, calibration={"draws": 2000, "resamples": 199}, power={})
+    pd.DataFrame({"arm": TWO_ARMS["arms"] * 30, "outcome": [1, 1, *[0] * 18] * 3}).to_csv("log.csv", index=False)
+    done = command("analyze", save("d.yaml", design), "log.csv", "--policy", "own.py:shares", "--format", "json")
+    assert strict_json(done.stdout)["decision"] == "do-not-reject" and "ready" in done.stderr

@@ -132,3 +132,47 @@ def test_a_lagging_policy_is_rerun_on_what_it_had_seen():
         watcher.add(Tally(np.ones((2, 1)), np.full((2, 1), total)))
         seen.append(watcher.seen.total[0, 0])
     assert seen == [0, 0, 1, 11]
+
+
+def test_a_lag_and_an_opening_phase_are_suggested_together():
+    rows = simulated(thompson(2000, design={"opening_batches": 4, "delay": 1}), 0.0, 1)
+    assert "(design.delay: 1) and an opening" in brief(thompson(2000), rows).protocol.deviations[0]
+
+
+def test_useless_covariates_cost_information():
+    rows = drawn(Log((0, 0), batches=2))
+    with_levels = rows.assign(before=[f"store {each}" for each in np.random.default_rng(0).integers(50, size=200)])
+    plain, adjusted = (brief(Log((0, 0), batches=2, explained=each).design(), with_levels) for each in (0, 0.5))
+    # 49 of 198 degrees of freedom go. The two estimates of the variance differ by 6% or so.
+    assert adjusted.statistic.information / plain.statistic.information == approx(149 / 198, rel=0.15)
+
+
+def test_under_a_reward_the_order_of_the_arms_changes_no_contrast():
+    log = Log((0, 0.5, 0), size=300, reward=((0, -3, 0), 0.95))
+
+    def half_width(arms):
+        design = log.design() | {"outcome": {"sd": 1}}
+        design["data"]["arms"] = arms
+        own = next(each for each in seqinfer.analyze(design, drawn(log)).contrasts if each.arm == "2")
+        return own.upper - own.estimate
+
+    # One unit of rounding; calibrating the starved arm's contrast for this one made it 7% narrower.
+    assert half_width([0, 1, 2]) == approx(half_width([0, 2, 1]), abs=0.0011)
+
+
+def test_dropped_lines_are_named_as_the_cause_of_a_misfit():
+    log = replace(AHEAD, reward=((0, 0.05), 0.5))
+    rows = drawn(log)
+    rows.loc[rows.reward > 0.3 + rows.arm, "outcome"] = np.nan
+    design = log.design()
+    design["data"]["missing"] = "drop"
+    assert "data.missing: drop" in brief(design, rows).protocol.deviations[0]
+
+
+def test_a_period_must_start_on_the_logs_own_clock():
+    rows = drawn(AHEAD)
+    design = AHEAD.design(method="bols")
+    design["data"] |= {"period": "day", "period_start": "2025-01-01T00:00:00-08:00"}
+    days = "2025-01-" + rows.batch.astype(str).str.zfill(2) + "T12:00:00"
+    assert "another offset" in refusal(design, rows.assign(batch=days + "Z"))
+    assert brief(design, rows.assign(batch=days + "-08:00")).protocol.status == "followed"

@@ -30,6 +30,8 @@ _FEWEST_CONTRAST_DRAWS, _MOST_CONTRAST_DRAWS = 100, 200_000
 _LOGIT_STEPS = 5
 # The estimate is the observed difference once the test's own is this many standard errors from it.
 _LARGEST_PULL = 0.25
+# So few events cannot show an arm's variance, which is then at least that of a Poisson count with one event more.
+_FEW_EVENTS = 10
 
 
 def null_model(log: LoggedBandit) -> tuple[Bandit, NullModel]:
@@ -145,6 +147,8 @@ class LikelihoodRatio(BanditTest):
         """The outcomes that the contrasts' cutoffs are simulated with."""
         choice = self.log.choice
         bandit = self.log.replay.bandit
+        # The law of z turns on where the arms' rewards lie, for whatever reason, and the layouts range over that.
+        bandit = replace(bandit, feedback=bandit.feedback and bandit.feedback.alike)
         if choice.reruns and self.log.outcome.distribution.is_binary:
             leader = ((choice.count * choice.mean + 1) / (choice.count + 2))[choice.count.argmax()]
             rate = special.expit(np.round(special.logit(leader) * _LOGIT_STEPS) / _LOGIT_STEPS)
@@ -166,7 +170,12 @@ class LikelihoodRatio(BanditTest):
         """Arms by one: each mean and its variance, as the contrasts' cutoffs take them."""
         choice = self.log.choice
         centre = 0.0 if self._scenario.rate else float(choice.mean[choice.count.argmax()])
-        return self._scenario.estimates(Tally.of(choice.totals, -1, centre), choice.variances[:, None])
+        mean, variance = self._scenario.estimates(Tally.of(choice.totals, -1, centre), choice.variances[:, None])
+        if self.log.outcome.distribution.cells != "count" or self.log.outcome.sd:
+            return mean, variance
+        events = (choice.count * choice.mean)[:, None]
+        least = np.where(events < _FEW_EVENTS, events + 1, 0.0) / np.maximum(choice.count, 1)[:, None] ** 2
+        return mean, np.maximum(variance, least)
 
     def pairs(self, tail: float) -> tuple[Array, Array]:
         """The contrasts' cutoffs hold for any two arms, if the policy treats the arms alike."""
@@ -200,6 +209,10 @@ class LikelihoodRatio(BanditTest):
         return replace(tested, estimate=observed) if swamped else tested
 
     def among(self, arms: list[int], hypothesis: Hypothesis) -> list[Tested] | None:
+        feedback = self.log.replay.bandit.feedback
+        if feedback and len(set(feedback.offsets)) > 1:
+            # Arms that are level in the outcome need not be so in the reward.
+            return None
         # Away from a null of 0, no layout has the other arms level with the control.
         nulls = None if hypothesis.null else len(arms)
         return self._jointly(arms, nulls, hypothesis)

@@ -63,10 +63,12 @@ class Custom(Policy):
         is_sound = (shares >= -_ROUNDING).all(axis=1) & (np.abs(shares.sum(axis=1) - 1) <= _ROUNDING)
         if not is_sound.all():
             trial = int(is_sound.argmin())
-            given, returned = (np.round(each, 4).tolist() for each in (tally.count[:, trial], shares[trial]))
+            given, summed, returned = (
+                np.round(each[trial], 4).tolist() for each in (tally.count.T, tally.total.T, shares)
+            )
             raise InputError(
-                f"{code}: returned {returned} at batch {batch}, for the counts {given}. {_CONTRACT} A rerun may "
-                "leave an arm with no units."
+                f"{code}: returned {returned} at batch {batch}, for the counts {given} and the sums {summed}. "
+                f"{_CONTRACT} A rerun may leave an arm with no units."
             )
         shares = np.maximum(shares.T, 0)
         return shares / shares.sum(axis=0)
