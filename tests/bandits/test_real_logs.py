@@ -135,7 +135,7 @@ def test_a_lagging_policy_is_rerun_on_what_it_had_seen():
 
 
 def test_a_lag_and_an_opening_phase_are_suggested_together():
-    rows = simulated(thompson(2000, design={"opening_batches": 4, "delay": 1}), 0.0, 1)
+    rows = simulated(thompson(2000, design={"opening_batches": 4, "delay": 1}), 0.0)
     assert "(design.delay: 1) and an opening" in brief(thompson(2000), rows).protocol.deviations[0]
 
 
