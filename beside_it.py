@@ -1,2 +1,3 @@
 import numpy as np
+
 root = np.sqrt

@@ -325,6 +325,8 @@ class Result(_Reported):
     design: Design
     looks: tuple[Look, ...] = ()
     arms: tuple[Arm, ...] = ()
+    #: The file's columns that the outcome model uses as covariates, strata, cluster, denominator or exposure.
+    allows_for: dict[str, str] | None = None
     calibration: Calibration
     protocol: Protocol
     checks: tuple[Check, ...] = ()

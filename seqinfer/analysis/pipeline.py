@@ -73,10 +73,18 @@ def analyse(design: Design, data: TrialData, options: Options, provenance: resul
 
     analysis, findings = least_corrected(tested_with, findings)
     checked = with_checks(analysis.result, trial.revised(analysis.result, findings))
+    if allowed := _allowed_for(design, data):
+        checked = replace(checked, allows_for=allowed)
     cutoff = trial.observed.cutoff
     if isinstance(data.table, Survival) and cutoff is not None:
         analysis = replace(analysis, curves=partial(_curves, design, data.table, cutoff))
     return replace(analysis, result=checked)
+
+
+def _allowed_for(design: Design, data: TrialData) -> dict[str, str]:
+    columns = {"covariates": ", ".join(design.estimand.outcome.covariates)} | data.columns
+    roles = ("covariates", "stratum", "cluster", "denominator", "exposure")
+    return {role: columns[role] for role in roles if columns.get(role)}
 
 
 def _curves(design: Design, table: Survival, cutoff: float) -> list[result.SurvivalCurve]:

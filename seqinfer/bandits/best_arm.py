@@ -100,7 +100,8 @@ class BestArm:
         winner, runner_up = np.argsort(-self._merit, kind="stable")[:2].tolist()
         se = float(self._means[1][winner])
         room = float(self._merit[winner] - self._merit[runner_up]) / se
-        stopped_early = len(self.log.replay.groups.count) < len(self.log.replay.bandit.sizes)
+        replay = self.log.replay
+        stopped_early = replay.has_ended and len(replay.groups.count) < len(replay.bandit.sizes)
         level = alpha / stopping_inflation(self.log.replay.could_stop_early)
         low, estimate, high = sorted(self._moved(winner, self._way * shift) for shift in of_winner(room, arms, level))
         lead, reach = (float(each[winner, runner_up]) for each in self.test.pairs(alpha / (arms * (arms - 1))))

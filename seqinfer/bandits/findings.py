@@ -65,7 +65,7 @@ def _baseline(main: BanditTest, chosen_is_main: bool, p_value: float) -> Finding
     drifts = f"The baseline drifts between batches (p = {max(p_value, 1e-300):.1g})"
     holds = "holds however the baseline moves."
     if p_value >= EVIDENT:
-        if main.drift_proof_name:
+        if main.drift_proof_name and not main.log.design.is_running:
             return passed(f"No drift is evident, and {main.drift_proof_name} {holds}")
         return passed("No drift between batches is evident.")
     if not main.drift_proof_name:

@@ -40,8 +40,8 @@ def _by_look(test: TestSettings, estimand: Estimand, fixed_se: float, unit: floa
 
 STAGEWISE = Method(
     title="Stage-wise test",
-    description="the stage-wise test, which ranks an earlier stop as more extreme and, within a look, a larger score "
-    "(Jennison and Turnbull, 2000)",
+    description="the stage-wise test, which ranks an earlier stop for efficacy as more extreme and, within a look, a z "
+    "further toward the alternative (Jennison and Turnbull, 2000)",
     needs="a stopping rule",
     ordering=_stagewise,
 )

@@ -67,8 +67,9 @@ def floats(values: Sequence[float | None]) -> Any:
 
 
 def label_of(text: str, most: int = 28) -> str:
-    """A user's label, cut to fit. A leading underscore would hide it from a legend."""
-    return " " + printable(text if len(text) <= most else text[: most - 3] + "...")
+    """A user's label, cut to fit. Labels often differ only at the end. A leading underscore hides one from a legend."""
+    kept = (most - 3) // 2
+    return " " + printable(text if len(text) <= most else f"{text[:kept]}...{text[-kept:]}")
 
 
 def colours_of(arms: int) -> list[Any]:

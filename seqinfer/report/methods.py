@@ -2,6 +2,7 @@
 
 from seqinfer import catalogue
 from seqinfer.report.summary import calibration_text, level_text
+from seqinfer.report.tables import is_binomial, rests_on_contrasts
 from seqinfer.result import Result
 
 _REFERENCES = {
@@ -49,15 +50,39 @@ _OTHER_TESTS = {
     "again (Maurer and Bretz, 2013)",
     "repeated": "the repeated test of the design's boundary (Jennison and Turnbull, 2000)",
 }
+_ALLOWANCES = {
+    "covariates": "adjusted for {}",
+    "stratum": "stratified by {}",
+    "cluster": "clustered by {}",
+    "denominator": "of a ratio to {}",
+    "exposure": "of rates per unit of {}",
+}
+
+
+def _protocol(result: Result) -> str:
+    protocol = result.protocol
+    if result.decision == "continue":
+        return "It was replayed over the data so far."
+    if protocol.status in ("mismatch", "unfinished"):
+        return "It was replayed over the data, and had not been followed to its end."
+    if "not checked" in protocol.summary:
+        return "Its allocation policy is not known, and was not checked."
+    later = f" Data after its stop ({protocol.left_out:,} in all) were left out." * bool(protocol.left_out)
+    return f"It was replayed over the data, and had been followed.{later}"
+
+
+def _test(result: Result) -> str:
+    if rests_on_contrasts(result) and result.test.method == "weighted-power":
+        return "each arm's contrast with control, and is rejected if any of those is"
+    return _OTHER_TESTS.get(result.test.method) or catalogue.TESTS[result.test.method].description
 
 
 def methods(result: Result) -> tuple[str, list[str]]:
-    parts = [
-        f"The design was: {result.design.description}. It was replayed over the data to check that it had "
-        "been followed."
-    ]
+    parts = [f"The design was: {result.design.description}.", _protocol(result)]
+    if allowed := result.allows_for:
+        parts.append(f"The analysis was {' and '.join(_ALLOWANCES[role].format(allowed[role]) for role in allowed)}.")
     if result.decision is None:
-        parts.append("It had not, so no test is reported. The tests are those of Adusumilli.")
+        parts.append("So no test is reported.")
     elif result.decision == "continue":
         parts.append(
             "The design says to go on, so no final test is reported. The conditional error and power are the chances "
@@ -65,9 +90,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
         )
     else:
         level = level_text(result.test)
-        test = _OTHER_TESTS.get(result.test.method) or catalogue.TESTS[result.test.method].description
         tested = "Each hypothesis" if result.hypotheses else f"The hypothesis that {result.test.hypothesis}"
-        parts.append(f"{tested} was tested ({level}) by {test}.")
+        parts.append(f"{tested} was tested ({level}) by {_test(result)}.")
         parts.append(calibration_text(result))
     parts += [check.detail for check in result.checks if check.in_doubt]
     if result.effect.lower is not None or result.effect.upper is not None:
@@ -83,7 +107,9 @@ def methods(result: Result) -> tuple[str, list[str]]:
         parts.append(f"Each arm was compared with control{worst} {how}.")
     if result.best:
         parts.append("The best arm's mean allows for its selection (Andrews, Kitagawa and McCloskey, 2024).")
-    if result.power.effects:
+    if result.power.effects and is_binomial(result):
+        parts.append("Power is from exact binomial sums.")
+    elif result.power.effects:
         parts.append("The envelope is the Neyman-Pearson bound in the Gaussian limit experiment (Adusumilli).")
     text = " ".join([*parts, f"Computations used seqinfer {result.provenance.seqinfer}."])
     return text, [reference for author, reference in _REFERENCES.items() if author in text]

@@ -47,7 +47,7 @@ def _of_one_design(result: Result) -> list[Section]:
         ("Where the trial stands", list(interim.blocks(result)), []),
         ("The trial and its protocol", protocol, ["path", "intervals", "allocation", "rates"]),
         ("The null law", list(tables.critical_values(result)), ["null-law"]),
-        ("Power", list(tables.power(result.power, len(result.arms) > 2)), ["power"]),
+        ("Power", list(tables.power(result.power, len(result.arms) > 2, exact=tables.is_binomial(result))), ["power"]),
     ]
 
 

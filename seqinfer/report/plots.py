@@ -1,5 +1,6 @@
 """The report's plots."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ from seqinfer.result import Analysis, NullLaw, Result
 # Marks are drawn at up to this many looks. Early bounds far beyond this z are left off the picture.
 _MARKED_LOOKS, _FURTHEST_Z = 30, 6.0
 _NAMED_ARMS = 12
+# More batches than this are pooled with their neighbours.
+_MOST_BATCHES = 60
 _SIDES = (("bound", "upper"), ("", "lower"))
 
 
@@ -117,11 +120,16 @@ def _rates(result: Result, axes: Any) -> None:
 
     counts = np.array([arm.n_by_batch for arm in result.arms], float)
     means = np.array([floats(arm.mean_by_batch or ()) for arm in result.arms])
-    batches = np.arange(1, counts.shape[1] + 1)
+    batches = np.arange(1, counts.shape[1] + 1, dtype=float)
+    if len(batches) > _MOST_BATCHES:
+        starts = np.arange(0, len(batches), math.ceil(len(batches) / _MARKED_LOOKS))
+        sums, counts = (np.add.reduceat(each, starts, axis=1) for each in (counts * np.nan_to_num(means), counts))
+        means = sums / np.where(counts > 0, counts, np.nan)
+        batches = np.add.reduceat(batches, starts) / np.diff(starts, append=len(batches))
     colours = colours_of(len(counts))
     shown = _most_played(result)
     lines = [axes.plot(batches, means[arm], color=colours[arm], linewidth=0.7, rasterized=True)[0] for arm in shown]
-    for arm in shown if len(batches) <= 2 * _MARKED_LOOKS else ():
+    for arm in shown:
         axes.scatter(batches, means[arm], 3 + 70 * counts[arm] / counts.max(), color=colours[arm], linewidths=0)
     axes.set(xlabel="batch", ylabel="mean outcome")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -207,7 +215,9 @@ def _of_the_course(result: Result) -> list[Plot]:
         return [Plot("path", "The responses against the design's bounds.", partial(_responses, result))]
     if result.looks:
         return [Plot("path", "The trial's path against its boundaries.", partial(_path, result))]
-    rates = "Each arm's mean in each batch, with dots sized by its units. Arms that move together show a drift."
+    each = "batch" if len(result.arms[0].n_by_batch or ()) <= _MOST_BATCHES else "run of batches"
+    rates = f"Each arm's mean in each {each}, with dots sized by its units. Arms that move together show a drift."
+    rates += f" Only the {_NAMED_ARMS} most played arms are drawn." * (len(result.arms) > _NAMED_ARMS)
     return [
         Plot("allocation", "Each arm's share of each batch.", partial(_allocation, result)),
         Plot("rates", rates, partial(_rates, result)),
@@ -220,6 +230,8 @@ def _of_the_null(law: NullLaw, result: Result) -> Plot:
         return Plot("null-law", caption, partial(_null_law, law, result.critical_values.value))
     ranks = "when they stop, and then by z" if result.test.method == "stagewise" else "z, within each look"
     caption = f"Where simulated trials end under the null hypothesis. The test ranks them by {ranks}."
+    caption += " One tail is marked, and the p-value counts both." * (result.test.alternative == "two-sided")
+    caption += " They are watched continuously, unlike this trial." * (result.design.looks is None)
     return Plot("null-law", caption, partial(_null_stops, law))
 
 

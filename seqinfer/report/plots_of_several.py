@@ -17,6 +17,10 @@ def _paths(result: Result, axes: Any) -> None:
     bounds = [
         axes.plot(looks, floats(each or ()), "s-", color=INK, markersize=4)[0] for each in (design.upper, design.lower)
     ]
+    names = [" bound"]
+    if design.futility:
+        bounds[1:] = axes.plot(looks, floats(design.futility), "s--", color=GREY, markersize=4)
+        names.append(" futility, nonbinding")
     colours = colours_of(len(result.contrasts) + 1)[1:]
     lines = [
         axes.plot(looks[: each.last_stage], each.z_by_look, "o-", color=colours[arm], markersize=4)[0]
@@ -24,7 +28,7 @@ def _paths(result: Result, axes: Any) -> None:
     ]
     axes.set(xlabel="look", ylabel="the arm's own combined z")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(axes, [*lines, bounds[0]], [*(label_of(each.arm) for each in result.contrasts), " bound"])
+    legend(axes, [*lines, *bounds[: len(names)]], [*(label_of(each.arm) for each in result.contrasts), *names])
 
 
 def of_arms(result: Result) -> list[Plot]:

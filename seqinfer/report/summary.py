@@ -45,7 +45,8 @@ def verdict(result: Result) -> str:
         return interim.verdict(result.interim, result)
     word = "REJECT" if result.decision == "reject" else "DO NOT REJECT"
     level = level_text(result.test)
-    text = f"{word} the null hypothesis: p = {p_text(result.p_value, result.test.alpha)} ({level})"
+    relation = ">=" if result.test.method == "repeated" and result.p_value == 0.5 else "="
+    text = f"{word} the null hypothesis: p {relation} {p_text(result.p_value, result.test.alpha)} ({level})"
     return f"{text}. {result.caveat}" if result.caveat else text
 
 
@@ -128,7 +129,7 @@ def _analysis(result: Result) -> Iterator[Block]:
     if result.protocol.status == "unfinished" and not result.interim:
         yield from tables.repeated(result)
     yield from tables.critical_values(result)
-    yield from tables.power(result.power, len(result.arms) > 2)
+    yield from tables.power(result.power, len(result.arms) > 2, exact=tables.is_binomial(result))
     if result.p_value:
         yield Paragraph(calibration_text(result))
 
@@ -141,7 +142,9 @@ def _calibration(result: CalibrationResult) -> Iterator[Block]:
     yield Paragraph(f"{hypothesis(result.test)} Design: {result.design.description}.")
     yield from tables.looks(result, 50)
     yield from tables.critical_values(result)
-    yield from tables.power(result.power, result.test.hypothesis.startswith("all "), by_look=True)
+    yield from tables.power(
+        result.power, result.test.hypothesis.startswith("all "), by_look=True, exact=tables.is_binomial(result)
+    )
     expected = f"Expected size under the null: {result.expected_n_under_null:,.1f}"
     if obeying := result.expected_n_under_null_obeying_futility:
         expected += f", or {obeying:,.1f} if the futility bounds are obeyed"

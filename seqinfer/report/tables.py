@@ -31,6 +31,16 @@ def title(method: str) -> str:
     return _OTHER_TITLES.get(method) or catalogue.TESTS[method].title
 
 
+def rests_on_contrasts(result: Result) -> bool:
+    """Whether a bandit's main p-value is the least of its contrasts', since its hypothesis is not just equality."""
+    return bool(result.contrasts) and result.test.method != "closed" and result.statistic.value is None
+
+
+def is_binomial(result: Result | CalibrationResult) -> bool:
+    """Whether power is that of the exact law of one binary sample."""
+    return result.design.type == "single-arm" or "binomial sums" in (result.calibration.reason or "")
+
+
 def answers(result: Result) -> Iterator[Block]:
     effect = result.effect
     alpha = result.test.alpha
@@ -42,6 +52,8 @@ def answers(result: Result) -> Iterator[Block]:
         upper=effect.upper,
     )
     named = [(title(each.method), each) for each in (*[main] * (result.p_value is not None), *result.comparisons)]
+    if rests_on_contrasts(result) and result.p_value is not None and result.test.method == "weighted-power":
+        named[0] = ("Least adjusted contrast", main)
     if later := result.including_later_data:
         named.append((f"With later data ({later.method})", later))
     if result.contrasts or result.test.null_vector or several.is_closed(result):
@@ -198,7 +210,8 @@ def critical_values(result: Result | CalibrationResult) -> Iterator[Block]:
         size = None if critical.n is None else f"about {critical.n:,.0f} observations"
         limit = size if critical.time is None else f"time {critical.time:.4g}" + (f" ({size})" if size else "")
         came = f" This one came at time {seen.time:.4g}." if seen and seen.time is not None else ""
-        yield Paragraph(f"Critical value: the test rejects a stop at the boundary by {limit}.{came}")
+        which = {"greater": "upper ", "less": "lower "}.get(result.test.alternative, "")
+        yield Paragraph(f"Critical value: the test rejects a stop at the {which}boundary by {limit}.{came}")
     elif critical.value is not None and not critical.z:
         came = f"; here it is {seen.value:.3g}" if seen and seen.value is not None else ""
         yield Paragraph(
@@ -224,7 +237,7 @@ def envelope_name(section: Power) -> str:
     return "envelope (arms alike)" if section.leading_arm or section.symmetric_envelope else "envelope (any test)"
 
 
-def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator[Block]:
+def power(section: Power, many_arms: bool, *, by_look: bool = False, exact: bool = False) -> Iterator[Block]:
     if not section.effects:
         return
     if surface := _surface(section):
@@ -251,7 +264,9 @@ def power(section: Power, many_arms: bool, *, by_look: bool = False) -> Iterator
         "true values" if vector else "last arm's lead" if many_arms or section.leading_arm else "true effect",
         *map(point, section.effects),
     ]
-    caption = "Power in the limit experiment" + (f". {section.rule}" if section.rule else "")
+    caption = ("Exact power" if exact else "Power in the limit experiment") + (
+        f". {section.rule}" if section.rule else ""
+    )
     if vector or len(header) > _COLUMNS or sum(max(len(cell), 5) + 2 for cell in header[1:]) > 54:
         header, *rows = (list(row) for row in zip(header, *rows, strict=True))
         header = [

@@ -106,6 +106,13 @@ class StoppingTrial(Trial):
         scale = None if self.exact else ScoreScale.of(path, self.hypothesis, logarithmic=self.rule.estimand.is_ratio)
         return scale if scale and (path.only_score_test or scale.matters(self.hypothesis)) else None
 
+    @property
+    def _repeated_scale(self) -> ScoreScale | None:
+        """An exact test needs no scale, but a repeated interval of so few responses must be Wilson's."""
+        if not self.exact:
+            return self._scale
+        return ScoreScale.of(self.replay.path, self.hypothesis, logarithmic=self.rule.estimand.is_ratio)
+
     def facts(self) -> Facts:
         return facts_of(self.rule, self.data.table, self.as_run, self.replay, self.corrections, self._presenter)
 
@@ -133,10 +140,10 @@ class StoppingTrial(Trial):
 
     def _wherever_it_halts(self, base: result.Result, note: str, basis: result.EstimateBasis | None) -> result.Analysis:
         """The design's repeated test, or failing that the always-valid one. With no `basis` there is no estimate."""
-        repeated = self.rule.repeated(self.replay, self.hypothesis, self._scale)
+        repeated = self.rule.repeated(self.replay, self.hypothesis, self._repeated_scale)
         own = repeated[-1] if repeated else None
         method = "repeated" if own else "always-valid"
-        tested = self._with_noise(own or always_valid_test(self.replay, self.hypothesis, self._scale))
+        tested = self._with_noise(own or always_valid_test(self.replay, self.hypothesis, self._repeated_scale))
         note = note.format(method)
         if own and tested.p_value >= 0.5:
             note += " A repeated p-value of 0.5 stands for 0.5 or more."
@@ -217,16 +224,21 @@ class StoppingTrial(Trial):
             value = rounding.finite(float(statistic(replay.stop.score, replay.stop.information)))
             done = replace(done, statistic=replace(done.statistic, value=value))
         picture = partial(null_law, replay, self._ordering, hypothesis, self.rule.calibration.seed)
-        return result.Analysis(replace(done, critical_values=critical, power=power), null_law=picture)
+        # The picture is of the normal law, which an exact binomial test does not use.
+        return result.Analysis(
+            replace(done, critical_values=critical, power=power), null_law=None if self.exact else picture
+        )
 
     def sequential_test(self, base: result.Result) -> result.Analysis:
-        return sequential.analysis(base, self._presenter, self.rule.repeated(self.replay, self.hypothesis, self._scale))
+        return sequential.analysis(
+            base, self._presenter, self.rule.repeated(self.replay, self.hypothesis, self._repeated_scale)
+        )
 
     def interim(self, base: result.Result) -> result.Interim:
         replay = self.replay
-        repeated = self.rule.repeated(replay, self.hypothesis, self._scale, with_p=False)
+        repeated = self.rule.repeated(replay, self.hypothesis, self._repeated_scale, with_p=False)
         if replay.plan.lines:
-            repeated = [always_valid_test(replay, self.hypothesis, self._scale)]
+            repeated = [always_valid_test(replay, self.hypothesis, self._repeated_scale)]
         if self.rule.test.null_vector:
             raise DesignError("test.null_coefficients", "has no interim analysis. Leave out --interim.")
         return interim_of(self.rule, replay, self._presenter, repeated[-1] if repeated else None)
@@ -234,7 +246,9 @@ class StoppingTrial(Trial):
     def completed(self, tested: result.Result) -> result.Result:
         replay = self.replay
         presenter = self._presenter
-        repeated = self.rule.repeated(replay, self.hypothesis, self._scale, with_p=len(replay.path) <= limits.LOOKS)
+        repeated = self.rule.repeated(
+            replay, self.hypothesis, self._repeated_scale, with_p=len(replay.path) <= limits.LOOKS
+        )
         effect = tested.effect
         if repeated and repeated[-1] is None:
             effect = replace(effect, undefined=effect.undefined | {"repeated": NO_BOUND})

@@ -7,7 +7,8 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMAND, GREATER, SURVIVAL, horizontal, looks, reported, sample, simulated, two_looks
+from helpers import COMMAND, GREATER, SURVIVAL, horizontal, looks, reported, sample, simulated, thompson, two_looks
+from matplotlib.figure import Figure
 from pytest import approx
 from statsmodels.duration.survfunc import SurvfuncRight
 
@@ -71,3 +72,13 @@ def test_long_work_shows_progress_on_a_terminal():
         assert child.wait() == 0
     os.set_blocking(ours, False)
     assert b"thinking" in os.read(ours, 100_000)
+
+
+def test_many_small_batches_are_pooled_in_the_picture_of_drift():
+    design = thompson(2, design={"batches": 90})
+    rows = simulated(design, 0.1)
+    axes = Figure().subplots()
+    next(each for each in plots_of(analysis(design, rows)) if each.name == "rates").draw(axes)
+    first = rows[:6]
+    assert len(axes.lines[0].get_xdata()) == 30
+    assert axes.lines[0].get_ydata()[0] == approx(first.outcome[first.arm == "control"].mean(), abs=1e-5)

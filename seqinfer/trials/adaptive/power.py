@@ -22,7 +22,8 @@ SOME_SETS = "With so many arms and looks, only some of the sets of arms are simu
 
 def _rule_text(design: AdaptiveDesign, limit: Limit) -> str:
     default = "every arm going on until it is rejected" if design.compared > 1 else "every stage as planned"
-    return f"This is with {design.rule.keys.description or default}." + f" {SOME_SETS}" * (not limit.is_whole)
+    obeyed = ", and futility bounds obeyed" * (design.planned_bounds.section.futility is not None)
+    return f"This is with {design.rule.keys.description or default}{obeyed}." + f" {SOME_SETS}" * (not limit.is_whole)
 
 
 def _mean_size(ends: Ends) -> float:
