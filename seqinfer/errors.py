@@ -53,7 +53,7 @@ class TooEarlyError(DataError):
 
 
 class NoLinesError(InputError):
-    """`data.where` asks for a value that no line has."""
+    """`data.where` asks only for values that no line has."""
 
 
 class PlacedDataError(InputError):

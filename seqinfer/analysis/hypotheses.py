@@ -18,7 +18,7 @@ from seqinfer.spec.family import Family, FamilyFile
 
 #: Each hypothesis's data; None while a trial that is under way has no line of it.
 _Data = Mapping[str, TrialData | None]
-_NO_LINES = "No line fits its data.where, so it is taken to have had no look yet."
+_NO_LINES = "No line fits its data.where, so it is taken to have had no look yet. If it has, check the spelling."
 # A level under this is taken as none. Graphs use such edges to stand for "only once all the others are rejected".
 _LEAST_LEVEL = 1e-12
 _STOPPED = (

@@ -5,6 +5,7 @@ import numpy as np
 from seqinfer import result
 from seqinfer.analysis.pipeline import provenance
 from seqinfer.design import Design, design_of
+from seqinfer.errors import DesignError
 from seqinfer.numerics import Array
 from seqinfer.sections.wording import test_section
 from seqinfer.spec.load import DesignFile
@@ -47,11 +48,14 @@ def _variance_moves(design: Design) -> bool:
     is_rate = outcome.distribution.variance and not outcome.sd
     if not (design.target and design.power.control_mean and link and is_rate and design.estimand.arm_count > 1):
         return False
-    means = design.assumptions.means(design.estimand, design.estimand.to_drift(design.target.effect))
+    drifts = (design.estimand.to_drift(design.target.effect), design.hypothesis().null)
+    try:
+        means = np.array([design.assumptions.means(design.estimand, drift) for drift in drifts])
+    except DesignError:
+        # The effect or the margin takes the rate past what is possible.
+        return True
     variances = design.assumptions.variance_at(outcome.distribution, means) * link.slope(means) ** 2
-    margin = design.assumptions.means(design.estimand, design.hypothesis().null)
-    at_margin = design.assumptions.variance_at(outcome.distribution, margin) * link.slope(margin) ** 2
-    return bool(np.abs(np.log([variances[-1], at_margin[-1]] / variances[0])).max() > np.log(_MOVED))
+    return bool(np.abs(np.log(variances[:, -1] / variances[:, 0])).max() > np.log(_MOVED))
 
 
 def _variances(design: Design) -> tuple[Array, list[str]]:

@@ -8,6 +8,7 @@ from seqinfer.design import Design, Goal, design_of
 from seqinfer.errors import DesignError
 from seqinfer.sections.wording import test_section
 from seqinfer.spec.load import DesignFile
+from seqinfer.spec.model import Spec
 from seqinfer.spec.writing import typed
 
 _IN_SDS = "The design gives no plan.sd, so the outcome's sd is taken as 1 and the effect is in sds."
@@ -30,8 +31,9 @@ def plan(file: DesignFile) -> result.PlanResult:
     if spec.data.arms and not (keys.get("data") or {}).get("arms"):
         keys["data"] = (keys.get("data") or {}) | {"arms": list(spec.data.arms)}
         warnings += [_TWO_ARMS] * (not kind.is_censored)
+    described = replace(sized.figures.design, description=_solved(spec, sized.keys).describe())
     return result.PlanResult(
-        **vars(replace(sized.figures, warnings=(*warnings, *sized.figures.warnings))),
+        **vars(replace(sized.figures, design=described, warnings=(*warnings, *sized.figures.warnings))),
         name=spec.name,
         test=test_section(design.estimand, design.test),
         effect=spec.plan.effect,
@@ -39,6 +41,11 @@ def plan(file: DesignFile) -> result.PlanResult:
         design_file=keys,
         provenance=provenance(file),
     )
+
+
+def _solved(spec: Spec, keys: dict[str, object]) -> Design:
+    stated = {key: value for key, value in (spec.design.model_dump() | keys).items() if value is not None}
+    return design_of(spec.model_copy(update={"design": type(spec.design).model_validate(stated)}))
 
 
 def _goal(design: Design) -> Goal:

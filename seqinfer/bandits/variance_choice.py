@@ -11,7 +11,7 @@ from seqinfer.bandits.tally import Tally
 from seqinfer.checks import skew
 from seqinfer.checks.base import Finding, Observed
 from seqinfer.data.tables import Groups
-from seqinfer.errors import DataError, DesignError
+from seqinfer.errors import DataError, DesignError, TooEarlyError
 from seqinfer.numerics import Array
 from seqinfer.outcomes import diagnostics
 from seqinfer.outcomes.moments import accumulate, variances, welch_df
@@ -88,7 +88,7 @@ def choose_variances(replay: BanditReplay, observed: Observed, test: TestSetting
     outcome = observed.outcome
     totals = accumulate(replay.groups)
     if (totals.count[-1] > 0).sum() < 2:
-        raise DataError("only one arm was ever played, so there is nothing to compare. Check the arm column.")
+        raise TooEarlyError("only one arm was ever played, so there is nothing to compare. Check the arm column.")
     reruns, doubt = _reruns(replay, totals, outcome, test, calibration)
     shape = observed.shape
     evidently_skewed = shape and shape.skew_z > skew.EVIDENT_Z and not outcome.distribution.is_binary

@@ -47,6 +47,9 @@ def gathered(reader: Reader, lines: Units, cluster: Array, rows: Array) -> Units
         return units
     if lines.stage is None:
         entered = np.maximum.accumulate(cluster) + 1
+        if reader.planned:
+            # The last look waits for every line of its clusters, however many more have entered by then.
+            entered = np.minimum(entered, reader.planned[-1])
         is_late = entered > cluster + 1
         looks = np.arange(1, len(first)) if reader.any_looks or not reader.planned else reader.planned[:-1]
         is_split = np.searchsorted(looks, cluster + 1) < np.searchsorted(looks, entered)

@@ -19,7 +19,7 @@ from seqinfer.data.side_by_side import with_one_column_a_role
 from seqinfer.data.statistics import read_statistics
 from seqinfer.data.summaries import read_groups
 from seqinfer.data.tables import IdColumn, Table, TrialData
-from seqinfer.errors import NoLinesError, listing, quote
+from seqinfer.errors import InputError, NoLinesError, listing, quote
 from seqinfer.labels import label_key, tidy
 from seqinfer.numerics import Array
 from seqinfer.source import LARGE_BYTES, Source, read_data
@@ -133,7 +133,8 @@ def _selected(sheet: Sheet, schema: Schema) -> Sheet:
         for value in wanted:
             if label_key(value) not in keys:
                 held = listing(map(quote, labels))
-                raise NoLinesError(
+                is_empty = keys.isdisjoint(map(label_key, wanted))
+                raise (NoLinesError if is_empty else InputError)(
                     f"{sheet.name}: no line has {quote(value)} in the column {quote(name)}, which holds {held}."
                 )
         rows = np.flatnonzero(column.is_among(wanted))

@@ -76,7 +76,8 @@ def _by_period(sheet: Sheet, column: Column, data: Data) -> tuple[Array, tuple[s
     )
     if start is None:
         raise DesignError("data.period_start", f"{quote(data.period_start)} is not a time. Write YYYY-MM-DD HH:MM.")
-    if data.period_start and _offset(data.period_start, data) not in (0, _offset(column.text(0), data)):
+    zoned = re.search(r":\d\d.*(Z|UTC|[+-]\d\d:?\d*)$", data.period_start or "")
+    if zoned and _offset(zoned.string, data) != _offset(column.text(0), data):
         remedy = "has another offset from UTC than the log. Write it as the log's clock would, with no offset."
         raise DesignError("data.period_start", f"{quote(data.period_start)} {remedy}")
     length = (data.period or 24) / 24

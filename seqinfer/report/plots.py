@@ -241,7 +241,7 @@ def plots_of(analysis: Analysis) -> list[Plot]:
         parts = [(place, each) for place, part in enumerate(analysis.parts, 1) for each in plots_of(part)]
         own = [replace(each, name=f"{each.name}-{place}") for place, each in parts if each.name != "forest"]
         return [plots_of_several.graph(result), *own]
-    if not result.statistic.stage and not result.arms:
+    if not (result.looks or result.arms or result.contrasts):
         return []
     plots = [*plots_of_estimates.forest(result), *_of_the_course(result), *plots_of_estimates.intervals(result)]
     if analysis.curves:

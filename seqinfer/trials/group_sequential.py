@@ -329,7 +329,8 @@ class GroupSequentialDesign(StoppingDesign):
         bounds = replay.plan.bounds
         if replay.status == "unfinished" or path.size is None or bounds is None:
             return None
-        futile = (look for look, z in enumerate(path.z.tolist()) if self.bounds.is_futile(z, bounds, look))
+        tested = np.flatnonzero(path.information > 0).tolist()
+        futile = (look for look in tested if self.bounds.is_futile(float(path.z[look]), bounds, look))
         return round(path.size[next(futile, -1)])
 
     def repeated(

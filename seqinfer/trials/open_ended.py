@@ -9,7 +9,7 @@ from scipy import special
 
 from seqinfer.data.increments import check_increments
 from seqinfer.data.tables import Groups, Survival, Table, TrialData, Units
-from seqinfer.errors import DataError
+from seqinfer.errors import DataError, TooEarlyError
 from seqinfer.laws.base import Stop
 from seqinfer.laws.lines import Lines
 from seqinfer.laws.looks import Looks
@@ -31,6 +31,8 @@ _FAR_SHARE, _FAR_CHANCE = 0.25, 1e-6
 _FIRST_LOOKS = 512
 # Up to this level, a symmetric stage-wise test rejects only stops that come early in the life of the lines.
 _EARLY_LEVEL = 0.25
+# A bound misleads if it moves one look's chance of a false crossing by a tenth of a level of 2.5%.
+_MISLEADING = 0.0025
 
 
 @dataclass(frozen=True)
@@ -190,6 +192,8 @@ class OpenEndedDesign(StoppingDesign):
             check_increments(table, like_the_first, self.data_settings.cumulative, planned=False)
         search = self._search(table)
         path = search.path
+        if not (search.has_looked or path.information[-1] > 0):
+            raise TooEarlyError("the data end before the first look, and give the effect no standard error yet.")
         information = path.inference_information(len(path) - 1, least_gain=0.0)[0]
         now = float(information[-1])
         variance = self.variance_at_end(path, now)
@@ -220,11 +224,31 @@ class OpenEndedDesign(StoppingDesign):
             df=df,
             error=watch.error(lines) if isinstance(ended, Lines) else 0.0,
             reason={1: "the upper boundary", -1: "the lower boundary"}.get(search.side or 0, ""),
-            standing=_standing(path, lines, now, watch.gain, variance) if search.side is None else None,
+            standing=self._standing(search, lines, now, watch.gain, variance, by_count=bool(by_count))
+            if search.side is None
+            else None,
             everything=everything.take(slice(-1, None)) if left_out else None,
             left_out=left_out,
             deviations=off_plan,
         )
+
+    def _standing(
+        self, search: _Search, lines: Lines, now: float, gain: float, variance: float | None, *, by_count: bool
+    ) -> Standing:
+        """The next look. `gain` is the information that a look usually adds."""
+        sizes = search.path.size
+        size = None
+        since_last_look = gain
+        if sizes is not None:
+            so_far = float(sizes[-1])
+            usual = round(gain * (variance or 0))
+            size = self.step if by_count and not search.has_looked and so_far < self.step else so_far + usual
+            size = min(size, max(self.max_n or INF, so_far + 1))
+            gain = gain if size == so_far + usual or not variance else (size - so_far) / variance
+            since_last_look = gain if search.has_looked else now + gain
+        inward = self.pull * math.sqrt(since_last_look) * np.array([1, -1])
+        lower, upper = ((np.array(lines.at(now + gain)) + inward) / math.sqrt(now + gain)).tolist()
+        return Standing(size, lower, upper, now + gain)
 
     def _lines_from_here(self, search: _Search, now: float, variance: float | None) -> Lines:
         """The lines, ending where the trial did if that was its last look, or else where `max_n` would end it."""
@@ -242,8 +266,10 @@ class OpenEndedDesign(StoppingDesign):
         now = float(information[-1])
         taken = Looks.of(information, search.lower * information, search.upper * information)
         stop = Stop(float(path.estimate[-1]) * now, now, len(path) - 1, search.side or 0)
-        if path.df is None or self.calibration.monitoring == "continuous":
+        if self.calibration.monitoring == "continuous":
             return taken, stop, None
+        if path.df is None:
+            return self._at_a_steady_rate(search, information) or taken, stop, None
         df = np.maximum(path.df, 1)
         noisy = self.noisy_bounds(path, information, df) if search.has_looked else None
         if noisy is None:
@@ -251,6 +277,27 @@ class OpenEndedDesign(StoppingDesign):
         # Where the bounds meet they are kept a hair apart, so that the recursion still has paths to carry.
         taken = Looks.of_z(information, noisy[0], np.maximum(noisy[1], noisy[0] + 1e-3))
         return taken, replace(stop, score=float(path.take(slice(-1, None)).z[0]) * math.sqrt(now)), None
+
+    def _at_a_steady_rate(self, search: _Search, information: Array) -> Looks | None:
+        """The looks with the bounds that the last variance would give them, if the real ones would mislead.
+
+        An early look that by chance has few events has a small variance, and so a bound on the estimate that looks
+        easy to cross. But with so few events the estimate could not have been that large.
+        """
+        path = search.path
+        follows_mean = self.estimand.outcome.is_parametric and self.estimates_its_own_variance
+        if not (follows_mean and search.has_looked) or path.variances is None or len(path) == 1:
+            return None
+        variances = np.broadcast_to(path.variances[-1], path.variances.shape)
+        real = np.array([search.lower, search.upper])
+        steady = np.array(self.limits(replace(path, information=information, variances=variances))[:2])
+        steady[:, -1] = real[:, -1]
+        chances = special.ndtr(np.array([real, steady]) * np.sqrt(information))
+        side = self.test.side
+        gaps = np.abs(chances[0] - chances[1])[[side <= 0, side >= 0]]
+        if gaps.max() < _MISLEADING or (steady[0] >= steady[1])[:-1].any():
+            return None
+        return Looks.of(information, *(steady * information))
 
     def _law_of_stop(self, lines: Lines, taken: Looks, watch: Monitoring) -> Looks | Lines:
         # Later looks play no part in a stage-wise p-value.
@@ -298,12 +345,6 @@ class OpenEndedDesign(StoppingDesign):
             ended=replay.ended.rescaled(factor),
             everything=None,
         )
-
-
-def _standing(path: Path, lines: Lines, now: float, gain: float, variance: float | None) -> Standing:
-    size = None if path.size is None else float(path.size[-1]) + round(gain * (variance or 0))
-    lower, upper = (float(line) / math.sqrt(now + gain) for line in lines.at(now + gain))
-    return Standing(size, lower, upper, now + gain)
 
 
 def _t_cutoff(path: Path) -> float:

@@ -172,7 +172,7 @@ def beyond(table: Table, path: Path, everything: Path, looks_after: int) -> tupl
     if path.size is None or everything.size is None:
         return (looks_after, "later looks") if looks_after else None
     extra = int(everything.size[-1] - path.size[-1])
-    nouns = {Survival: "events", Units: "rows"}
+    nouns = {Survival: "events", Units: "clusters" if getattr(table, "late", None) else "rows"}
     return (extra, nouns.get(type(table), "observations")) if extra else None
 
 

@@ -200,3 +200,13 @@ def test_calibrate_says_when_its_one_variance_is_not_that_of_the_plan(ratio, is_
         ratio, BINARY | {"measure": "ratio"}, {"looks": [200, 400]}, power={"control_mean": 0.2}, data=TWO_ARMS
     )
     assert any("go by plan" in each for each in seqinfer.calibrate(design).warnings) == is_warned
+
+
+def test_the_plan_describes_the_rule_that_it_solved_for():
+    keys = {
+        "type": "linear-boundary",
+        "upper": {"intercept": 3, "slope": 0.25},
+        "lower": {"intercept": -3, "slope": 0.75},
+    }
+    planned = seqinfer.plan({"design": keys, "test": GREATER, "plan": {"power": 0.9, "effect": 0.3}})
+    assert f"and {planned.design_file['design']['upper']['intercept']:.4g} " in planned.design.description

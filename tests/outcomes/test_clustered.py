@@ -226,3 +226,11 @@ def test_a_large_adjusted_lift_in_a_small_arm_has_the_jackknifes_variance(column
     )
     # The jackknife runs a few percent high with 100 units in an arm.
     assert 1 / result.statistic.information == approx(jackknife, rel=0.06)
+
+
+def test_the_last_look_has_every_line_of_its_clusters_though_others_entered():
+    site = np.tile(np.arange(22), 5)
+    rows = pd.DataFrame({"site": site, "arm": np.where(site % 2, "control", "treatment"), "when": range(110)})
+    rows["outcome"] = np.random.default_rng(0).normal(size=110)
+    design = looks([20], data=TWO_ARMS | {"columns": {"cluster": "site", "order": "when"}})
+    assert headline(brief(design, rows)) == headline(brief(design, rows[site < 20]))

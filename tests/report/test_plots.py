@@ -7,7 +7,19 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COMMAND, GREATER, SURVIVAL, horizontal, looks, reported, sample, simulated, thompson, two_looks
+from helpers import (
+    COMMAND,
+    GREATER,
+    SURVIVAL,
+    horizontal,
+    looks,
+    reported,
+    sample,
+    simulated,
+    thompson,
+    two_looks,
+    units,
+)
 from matplotlib.figure import Figure
 from pytest import approx
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -82,3 +94,9 @@ def test_many_small_batches_are_pooled_in_the_picture_of_drift():
     first = rows[:6]
     assert len(axes.lines[0].get_xdata()) == 30
     assert axes.lines[0].get_ydata()[0] == approx(first.outcome[first.arm == "control"].mean(), abs=1e-5)
+
+
+def test_a_look_with_no_events_has_nothing_to_draw():
+    rows = units(200).assign(outcome=0)
+    running = analysis_of(looks([200, 400], outcome={"type": "binary"}), rows, Overrides(), Options(interim=True), None)
+    assert running.result.decision == "continue" and plots_of(running) == []

@@ -151,3 +151,10 @@ def test_a_denominator_that_grows_shows_accrual():
     totals = totals.assign(denominator_sum_squares=sessions * 6.0, sum_products=sessions * 3.0)
     design = up_to(4000, data=CUMULATIVE | {"columns": {"denominator": "sessions"}})
     assert "mean denominator rises" in check(brief(design, totals), "independence").detail
+
+
+def test_a_ramp_with_no_sign_of_accrual_is_compared_within_periods():
+    # The treatment adds 0.1 on both days, but it got its larger share on the day when all spent less.
+    totals, design = daily(n=[1800, 200, 11_800, 10_200], mean=[2.0, 2.1, 1.1525, 1.1196], sd=[2.0, 2.0, 2.03, 2.0])
+    result = brief(design, totals)
+    assert result.effect.estimate == approx(0.1, abs=1e-3) and "do not accrue" in result.caveat

@@ -3,9 +3,12 @@
 import math
 
 import numpy as np
+import pandas as pd
 from helpers import (
+    BINARY,
     GREATER,
     KNOWN,
+    TWO_ARMS,
     brief,
     headline,
     horizontal,
@@ -89,3 +92,40 @@ def test_thinned_looks_end_with_the_last():
     thinned = _thinned(every)
     assert len(thinned.information) < 1000
     assert thinned.information[-1] == 2000
+
+
+TRIANGLE = {
+    "type": "linear-boundary",
+    "upper": {"intercept": 49.33, "slope": 0.03036},
+    "lower": {"intercept": -49.33, "slope": 0.09107},
+    "christmas_tree": True,
+    "check_every": 20,
+}
+
+
+def test_an_early_look_with_few_events_spends_no_level_that_it_could_not_use():
+    # One failure in the first 20, and then six in each 20 controls against two in each 20 treated.
+    control = [1] * 9 + [0] + [0, 1, 1, 1, 0, 1, 1, 0, 1, 1] * 30
+    treated = [1] * 10 + [1, 1, 1, 1, 0, 1, 1, 1, 1, 1] * 30
+    rows = pd.DataFrame({"arm": TWO_ARMS["arms"] * 310, "outcome": np.ravel([control, treated], "F")})
+    result = brief({"design": TRIANGLE, "outcome": BINARY, "data": TWO_ARMS, "test": GREATER}, rows)
+    looks = result.statistic.stage
+    events = np.random.default_rng(0).binomial(10, 0.8, (2, looks, 100_000)).cumsum(axis=1)
+    size = 10 * np.arange(1, looks + 1)[:, None]
+    rate = (events.sum(axis=0) / size / 2).clip(1e-9, 1 - 1e-9)
+    information = size / 2 / (rate * (1 - rate))
+    pull = 0.583 * np.diff(information.clip(max=1e4), axis=0, prepend=0).clip(0) ** 0.5
+    crossed = ((events[1] - events[0]) / size * information >= 49.33 + 0.03036 * information - pull).any(axis=0)
+    # The p-value counts only part of the last look's crossings, and the normal law is rough this far out.
+    assert result.decision == "reject" and result.p_value < 1.5 * crossed.mean()
+
+
+def test_the_next_look_has_the_size_and_bounds_that_it_will_be_given():
+    design = {"design": TRIANGLE, "outcome": {"sd": 0.3}, "data": TWO_ARMS, "test": GREATER}
+    rows = units(60, 0.1).drop(columns="stage").assign(outcome=lambda each: each.outcome * 0.1)
+    for so_far, look in ((13, 0), (40, 2)):
+        upcoming = seqinfer.analyze(design, rows[:so_far], interim=True).interim.next_look
+        taken = seqinfer.analyze(design, rows, interim=True).looks[look]
+        assert (upcoming.n, upcoming.z.lower, upcoming.z.upper) == approx((taken.n, taken.lower, taken.upper), rel=0.01)
+    no_events = rows[:6].assign(outcome=0)
+    assert brief(design | {"outcome": BINARY}, no_events, interim=True).decision == "continue"

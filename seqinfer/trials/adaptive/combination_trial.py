@@ -164,7 +164,7 @@ class CombinationTrial(Trial):
             protocol=protocol,
             warnings=(
                 *[later] * (self.held.left_out > 0 and not is_waiting),
-                *if_filling(design, self.held),
+                *if_filling(design, self.held, self.data.table),
                 *[WENT_ON.format(len(path))] * is_past_futility,
             ),
         )

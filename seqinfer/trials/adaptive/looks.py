@@ -16,6 +16,10 @@ from seqinfer.trials.replay import check_stage_numbers, look_dates
 
 # An arm with less than this part of its share of a stage was not in it, and its lines there fell past a wrong cut.
 _SLIVER = 0.25
+_MAY_GROW = (
+    "The last stage takes every line in the file. If it was enlarged and is still filling, this is no final answer, "
+    "and acting on it breaks the test: wait until the stage has the size that was chosen."
+)
 NO_STAGE = "the first stage is not complete, so there is nothing to test. Give a stage column if it is."
 
 
@@ -121,12 +125,17 @@ def _with_arms_leaving(design: AdaptiveDesign, table: Units | Survival, planned:
         # This refuses rows that cannot be placed in time.
         look_dates(table, None, planned)
     ends: list[float] = []
-    for step in np.diff(planned, prepend=0).tolist():
+    enrolled = 0
+    for look, step in enumerate(np.diff(planned, prepend=0).tolist(), 1):
         places, arms = _after_a_look(design, table, ends[-1] if ends else -INF)
+        if isinstance(table, Units):
+            # Units whose outcomes are missing count toward a look too.
+            places = table.kept_by(np.arange(enrolled, table.enrolled) + 1)
         wanted = math.ceil(step * arms - 1e-9)
-        if wanted > len(places):
+        if len(places) < wanted * (NEARLY_COMPLETE if look == len(planned) else 1):
             break
-        ends.append(places[wanted - 1])
+        enrolled += wanted
+        ends.append(places[min(wanted, len(places)) - 1])
     if isinstance(table, Units):
         _refuse_slivers(design, table, np.array(ends, int))
     return np.array(ends, float if isinstance(table, Survival) else int)
@@ -158,14 +167,14 @@ def _sizes(design: AdaptiveDesign, table: Table, ends: Array) -> Array | None:
     return np.cumsum([(places <= end).sum() / arms for (places, arms), end in zip(stages, ends, strict=True)])
 
 
-def if_filling(design: AdaptiveDesign, held: Held) -> list[str]:
+def if_filling(design: AdaptiveDesign, held: Held, table: Table) -> list[str]:
     """A job that runs every night meets stages that are still filling, and those are no looks."""
     if not design.is_running or held.sizes is None or held.left_out:
         return []
     look = len(held.sizes)
     seen, planned = np.diff([held.sizes, design.section.sizes[:look]], prepend=0)[:, -1]
     if seen >= NEARLY_COMPLETE * planned:
-        return []
+        return [_MAY_GROW] * (look == len(design.section.sizes) > 1 and isinstance(table, Units | Survival))
     return [
         f"Stage {look} has {seen:,.0f} of its planned {planned:,.0f}, and counts in full. If it is still filling, it "
         "is no look, and acting on it breaks the test: leave its lines out."

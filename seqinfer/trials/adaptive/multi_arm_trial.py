@@ -63,10 +63,7 @@ class MultiArmTrial(Trial):
         held = held_in(design, data)
         if not len(held.ends):
             raise TooEarlyError(NO_STAGE)
-        closed = _closed(design, data, held, NO_CORRECTIONS)
-        has_rejected = closed.adjusted.min(axis=1) <= design.test.level
-        if design.stops_at_first and has_rejected[:-1].any():
-            closed = _closed(design, data, held.first(int(has_rejected.argmax()) + 1, data.table), NO_CORRECTIONS)
+        closed = _closed(design, data, _until_stop(design, data, held, NO_CORRECTIONS), NO_CORRECTIONS)
         for arm in closed.arms:
             limits.check_z(float(np.abs(arm.z()).max()), 0.0, 1.0, "the units and outcome.sd")
         hypothesis = design.hypothesis(options.truth)
@@ -121,7 +118,12 @@ class MultiArmTrial(Trial):
         return model.scores(replace(pair, arm=np.minimum(pair.arm, 1)), position)
 
     def corrected(self, corrections: Corrections, mismatches: list[str]) -> "MultiArmTrial":
-        return replace(self, corrections=corrections, mismatches=tuple(mismatches))
+        corrected = replace(self, corrections=corrections, mismatches=tuple(mismatches))
+        if not (corrections and self.design.stops_at_first and self.held.left_out):
+            return corrected
+        held = _until_stop(self.design, self.data, held_in(self.design, self.data), corrections)
+        as_run = _closed(self.design, self.data, held, NO_CORRECTIONS)
+        return replace(corrected, held=held.first(as_run.looks, self.data.table), as_run=as_run)
 
     def _open_arms(self, closed: ClosedTest) -> Array:
         """Those that could go on to another look: still present, not rejected, and past no futility bound."""
@@ -185,7 +187,11 @@ class MultiArmTrial(Trial):
         arms = self._arms()
         protocol = self._protocol()
         by_stage = design.intersection != "holm" and design.compared > 1 and len(design.section.sizes) >= MANY_LOOKS
-        warnings = [_BY_STAGE] * by_stage + [_HOPELESS] * self._has_lost_an_arm + if_filling(design, self.held)
+        warnings = (
+            [_BY_STAGE] * by_stage
+            + [_HOPELESS] * self._has_lost_an_arm
+            + if_filling(design, self.held, self.data.table)
+        )
         if self.held.left_out and not (design.is_running and self._goes_on):
             warnings.append(
                 f"Data after look {self.as_run.looks} are left out of the answer ({self.held.left_out:,} in all)."
@@ -256,6 +262,14 @@ class MultiArmTrial(Trial):
 
     def going_on(self, base: result.Result) -> result.Result:
         return self._with_contrasts(super().going_on(base), self._open_arms(self._closed))
+
+
+def _until_stop(design: AdaptiveDesign, data: TrialData, held: Held, corrections: Corrections) -> Held:
+    """The looks up to the first rejection, if that ends the trial."""
+    if not design.stops_at_first:
+        return held
+    has_rejected = _closed(design, data, held, corrections).adjusted.min(axis=1) <= design.test.level
+    return held.first(int(has_rejected.argmax()) + 1, data.table) if has_rejected.any() else held
 
 
 def _closed(design: AdaptiveDesign, data: TrialData, held: Held, corrections: Corrections) -> ClosedTest:

@@ -20,5 +20,9 @@ class AnytimeDesign(AnytimePlan):
         arm = self.alternating_arms(0, self.horizon)
         units = environment.units(arm, (np.arange(len(arm)) + 0.5) / len(arm), rng)
         trial = AnytimeTrial.of(self, TrialData(units), Options())
-        look = trial.first_rejection
-        return units if look is None else units.first(int(trial.positions[look]))
+        looks = [trial.first_rejection]
+        if looks[0] is not None and (skew := trial.own_findings().get("skew")):
+            # A rejection must survive that correction, so a real trial would have gone on until it did.
+            looks.append(trial.corrected(skew.correction, []).first_rejection)
+        ends = [len(arm) if look is None else int(trial.positions[look]) for look in looks]
+        return units.first(max(ends))

@@ -50,6 +50,12 @@ _FEW_EVENTS = Finding(
     Corrections(skew=True),
     "The score test allows for that.",
 )
+_HIDDEN_ACCRUAL = Finding(
+    "doubtful",
+    "Only the comparison within periods rejects. It takes each look's gain to be that of its new units, and even a "
+    "little accrual for the others would pass for an effect.",
+    rests_on="outcomes that do not accrue",
+)
 _EARLY_SKEW = Finding(
     "doubtful",
     "The outcomes look skewed, and the rejection comes from an early look with too few of the large ones to show their "
@@ -146,8 +152,8 @@ class AnytimeTrial(Trial):
         table = self.data.table
         if findings["order"].mismatch:
             findings["allocation"] = not_checked("The lines are not in order of arrival.")
-        elif isinstance(table, Groups) and table.cumulative:
-            # A little accrual, too little to be seen, passes for a large effect among one look's few new units.
+        elif isinstance(table, Groups) and accrual.evidence(self.observed):
+            # What accrues for all units would pass for a large effect among one look's few new ones.
             findings["allocation"] = replace(allocation.check(self.observed), reserved=True)
         if (evidence := accrual.evidence(self.observed)) and not self.observed.has_repeated_ids:
             is_ramped = allocation.moving_periods(self.observed) is not None
@@ -158,12 +164,15 @@ class AnytimeTrial(Trial):
         return findings
 
     def revised(self, tested: result.Result, own: Findings) -> Findings:
-        """Summaries only hint at skew, so it changes none of their numbers, but a rejection may rest on it."""
-        if tested.decision != "reject" or not (isinstance(self.data.table, Groups) and self._is_skewed):
+        """Summaries only hint at skew, and can hide accrual. No number changes, but a rejection may rest on it."""
+        table = self.data.table
+        if tested.decision != "reject" or not isinstance(table, Groups):
             return own
-        holds = self._steadied(self.as_run).p_values[-1] <= self.hypothesis.alpha
-        is_in_doubt = not holds and self._sequence.p_values[-1] <= self.hypothesis.alpha
-        return own | {"skew": _EARLY_SKEW} if is_in_doubt else own
+        if self.first_rejection is None:
+            is_by_period = table.cumulative and allocation.moving_periods(self.observed)
+            return own | {"independence": _HIDDEN_ACCRUAL} if is_by_period else own
+        is_early = self._is_skewed and self._steadied(self.as_run).p_values[-1] > self.hypothesis.alpha
+        return own | {"skew": _EARLY_SKEW} if is_early else own
 
     def corrected(self, corrections: Corrections, mismatches: list[str]) -> "AnytimeTrial":
         if not (corrections or mismatches):

@@ -208,3 +208,9 @@ def test_one_way_futility_explains_a_decision_that_the_bounds_do_not(binding, me
     design = combined(design={"futility": futility}, outcome=KNOWN, test={"alpha": 0.05})
     result = brief(design, stages(n=[100] * len(means), mean=means))
     assert result.decision == decision and words in result.warnings[0]
+
+
+def test_a_nightly_job_is_told_that_the_last_stage_may_still_grow():
+    rows = units(400, 0.1).drop(columns="stage")
+    assert "no final answer" in brief(combined(), rows, interim=True).warnings[0]
+    assert not brief(combined(), rows).warnings

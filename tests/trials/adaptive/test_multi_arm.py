@@ -363,3 +363,17 @@ def test_a_stage_that_may_be_filling_and_a_hopeless_one_are_told_of():
     design = multi_arm(design={"intersection": "bonferroni"}, arms=ARMS[:3])
     lost = brief(design, summaries((0, -0.05, -0.05), (0, 0, 2)))
     assert lost.decision == "do-not-reject" and "Bonferroni p-value of 1" in lost.warnings[0]
+
+
+def test_a_missing_outcome_does_not_move_a_look():
+    rows = in_blocks((ARMS, 50), (ARMS[:2], 50))
+    rows.loc[5, "outcome"] = np.nan
+    design = multi_arm()
+    design["data"]["missing"] = "drop"
+    assert brief(design, rows).contrasts == brief(design, rows.assign(stage=1 + (rows.index >= 200))).contrasts != ()
+
+
+def test_a_first_rejection_that_a_correction_undoes_does_not_end_the_trial():
+    totals = summaries((0, 1.25, 0), (0, 1.25, 0)).assign(sd=[1, 3, 0.3] * 2)
+    result = brief(multi_arm(design={"stop_at_first_rejection": True}, arms=ARMS[:3]), totals)
+    assert (result.protocol.status, result.contrasts[0].rejected_at) == ("followed", 2)
