@@ -7,13 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from benchmarks.broken.online import Stream
 from benchmarks.broken.scenario import Scenario
-from benchmarks.broken.stopping import ARMS
+from benchmarks.broken.stopping import ARMS, binary
 from benchmarks.common import TWO_ARMS, looks
 
 SPENDING = {"family": "spend-obrien-fleming"}
 SURVIVAL = {"type": "survival"}
 GREATER = {"alternative": "greater", "alpha": 0.05}
+#: Whitehead's lines for power 0.9 at an effect of 0.1.
+TRIANGLE = {
+    "type": "linear-boundary",
+    "upper": {"intercept": 40.9, "slope": 0.0281},
+    "lower": {"intercept": -40.9, "slope": 0.0843},
+    "christmas_tree": True,
+    "check_every": 20,
+}
 
 
 @dataclass(frozen=True)
@@ -188,6 +197,12 @@ PROTOCOLS = [
         type="count",
         variance="negative-binomial",
         covariates=BOTH,
+    ),
+    Scenario(
+        "triangular test, 85% succeed, one-sided",
+        {"design": TRIANGLE, "outcome": {"type": "binary"}, "data": TWO_ARMS, "test": GREATER},
+        Stream(binary(0.85), 1000),
+        at_effect=(0.1, Stream(binary(0.85, 0.1), 1000)),
     ),
     single_arm("Simon's design, one-sided", TwoStages()),
     single_arm("the same, the second stage sized by the first", TwoStages(resized=True)),
