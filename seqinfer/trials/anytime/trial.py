@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from seqinfer import limits, result
-from seqinfer.checks import accrual, allocation, order, skew
-from seqinfer.checks.base import Finding, Observed, not_checked
+from seqinfer.checks import allocation
+from seqinfer.checks.base import Observed
 from seqinfer.data.increments import check_rising_stages
 from seqinfer.data.tables import Groups, Statistics, Survival, TrialData, Units
 from seqinfer.design import Facts, Findings, Options, Trial
@@ -24,7 +24,7 @@ from seqinfer.outcomes.survival import event_dates
 from seqinfer.sections import rounding, wording
 from seqinfer.sections.interim import repeated_interval, with_chances
 from seqinfer.sections.verdict import Presenter, with_warnings
-from seqinfer.trials.anytime import early_looks
+from seqinfer.trials.anytime import early_looks, findings
 from seqinfer.trials.anytime.planning import AnytimePlan
 from seqinfer.trials.anytime.sequence import Sequence
 from seqinfer.trials.base_result import arms_section, variance_used
@@ -38,29 +38,9 @@ _MOVING = (
     "No one effect lies in the intervals of all the looks, so the effect is moving and there is no interval for it. "
     "The last look alone gives {} to {}."
 )
-_ACCRUES = "The effect is then that on the outcomes so far, which can move. This test is cautious enough for that."
-_RAMPED = "With a share that changed, one arm's units have had longer for that, which can pass for an effect."
 _OUTSIDE = (
     "The estimate lies outside the interval, which is the part that all looks share. So the effect may be moving, and "
     "the interval too narrow for it. The last look alone gives {} to {}."
-)
-_FEW_EVENTS = Finding(
-    "passed",
-    "Skew matters little at the last look, but more at early ones, where events are few.",
-    Corrections(skew=True),
-    "The score test allows for that.",
-)
-_HIDDEN_ACCRUAL = Finding(
-    "doubtful",
-    "Only the comparison within periods rejects. It takes each look's gain to be that of its new units, and even a "
-    "little accrual for the others would pass for an effect.",
-    rests_on="outcomes that do not accrue",
-)
-_EARLY_SKEW = Finding(
-    "doubtful",
-    "The outcomes look skewed, and the rejection comes from an early look with too few of the large ones to show their "
-    "variance. Give one line a unit, or leave out the first looks.",
-    rests_on="outcomes that are not skewed",
 )
 _NO_HORIZON = "For the chance of a rejection from here on, give design.max_n."
 
@@ -148,20 +128,7 @@ class AnytimeTrial(Trial):
         return with_data(replace(observed, corrects_skew=corrects_skew), self.data, ends, None)
 
     def own_findings(self) -> Findings:
-        findings = {"order": order.check(self.observed)}
-        table = self.data.table
-        if findings["order"].mismatch:
-            findings["allocation"] = not_checked("The lines are not in order of arrival.")
-        elif isinstance(table, Groups) and accrual.evidence(self.observed):
-            # What accrues for all units would pass for a large effect among one look's few new ones.
-            findings["allocation"] = replace(allocation.check(self.observed), reserved=True)
-        if (evidence := accrual.evidence(self.observed)) and not self.observed.has_repeated_ids:
-            is_ramped = allocation.moving_periods(self.observed) is not None
-            findings["independence"] = Finding("doubtful", f"{evidence} {_RAMPED if is_ramped else _ACCRUES}")
-        if self.observed.corrects_skew and early_looks.is_uneven(self.as_run):
-            at_last_look = skew.check(self.observed)
-            findings["skew"] = at_last_look if at_last_look.correction else _FEW_EVENTS
-        return findings
+        return findings.of_trial(self.observed, self.as_run)
 
     def revised(self, tested: result.Result, own: Findings) -> Findings:
         """Summaries only hint at skew, and can hide accrual. No number changes, but a rejection may rest on it."""
@@ -170,9 +137,9 @@ class AnytimeTrial(Trial):
             return own
         if self.first_rejection is None:
             is_by_period = table.cumulative and allocation.moving_periods(self.observed)
-            return own | {"independence": _HIDDEN_ACCRUAL} if is_by_period else own
+            return own | {"independence": findings.HIDDEN_ACCRUAL} if is_by_period else own
         is_early = self._is_skewed and self._steadied(self.as_run).p_values[-1] > self.hypothesis.alpha
-        return own | {"skew": _EARLY_SKEW} if is_early else own
+        return own | {"skew": findings.EARLY_SKEW} if is_early else own
 
     def corrected(self, corrections: Corrections, mismatches: list[str]) -> "AnytimeTrial":
         if not (corrections or mismatches):
