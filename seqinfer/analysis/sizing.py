@@ -44,7 +44,9 @@ def plan(file: DesignFile) -> result.PlanResult:
 
 
 def _solved(spec: Spec, keys: dict[str, object]) -> Design:
-    stated = {key: value for key, value in (spec.design.model_dump() | keys).items() if value is not None}
+    stated = {
+        key: value for key, value in (spec.design.model_dump(exclude=set(keys)) | keys).items() if value is not None
+    }
     return design_of(spec.model_copy(update={"design": type(spec.design).model_validate(stated)}))
 
 

@@ -108,7 +108,7 @@ def methods(result: Result) -> tuple[str, list[str]]:
     if result.best:
         parts.append("The best arm's mean allows for its selection (Andrews, Kitagawa and McCloskey, 2024).")
     if result.power.effects and is_binomial(result):
-        parts.append("Power is from exact binomial sums.")
+        parts.append("Power, and its Neyman-Pearson envelope (Adusumilli), are from exact binomial sums.")
     elif result.power.effects:
         parts.append("The envelope is the Neyman-Pearson bound in the Gaussian limit experiment (Adusumilli).")
     text = " ".join([*parts, f"Computations used seqinfer {result.provenance.seqinfer}."])
