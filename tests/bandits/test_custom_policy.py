@@ -123,7 +123,7 @@ def proportional_to_exp(counts, sums, batch):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def test_a_file_may_print_and_import_and_never_sees_negative_counts():
+def test_a_file_may_print_and_import_and_never_sees_negative_counts(folder):
     Path("beside_it.py").write_text("import numpy as np\nroot = np.sqrt\n")
     Path("own.py").write_text(
         "from beside_it import root\nprint('ready')\n"

@@ -1,3 +1,0 @@
-import numpy as np
-
-root = np.sqrt
